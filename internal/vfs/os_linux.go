@@ -1,0 +1,28 @@
+package vfs
+
+import (
+	"io/fs"
+
+	"golang.org/x/sys/unix"
+)
+
+// Sync uses fdatasync, which spares the journal a write for the timestamps.
+func (f osFile) Sync() error {
+	conn, err := f.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var syncErr error
+	err = conn.Control(func(fd uintptr) {
+		for syncErr = unix.EINTR; syncErr == unix.EINTR; {
+			syncErr = unix.Fdatasync(int(fd))
+		}
+	})
+	if err == nil {
+		err = syncErr
+	}
+	if err != nil {
+		return &fs.PathError{Op: "sync", Path: f.Name(), Err: err}
+	}
+	return nil
+}
