@@ -1,0 +1,94 @@
+package vector
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// A Metric is a measure of distance. Smaller is nearer under all of them.
+type Metric uint8
+
+// The metrics. Their values are stored in files.
+const (
+	L2      Metric = iota // Euclidean distance
+	Cosine                // 1 - the cosine of the angle
+	Dot                   // the inner product, negated
+	Hamming               // the number of differing bits
+)
+
+// A Cell is the stored type of one coordinate.
+type Cell uint8
+
+// The cell types. Their values are stored in files.
+const (
+	Float32  Cell = iota
+	BFloat16      // the top half of a float32, rounded to nearest
+	Int8
+	Uint8
+	Bit // eight to a byte, the first dimension in the top bit
+)
+
+var (
+	metricNames = names{"metric", []string{"l2", "cosine", "dot", "hamming"}}
+	cellNames   = names{"cell", []string{"float32", "bfloat16", "int8", "uint8", "bit"}}
+)
+
+// ParseMetric accepts "l2", "cosine", "dot" or "hamming", in any case.
+func ParseMetric(s string) (m Metric, err error) {
+	err = m.UnmarshalText([]byte(s))
+	return m, err
+}
+
+// String returns the name that ParseMetric accepts.
+func (m Metric) String() string { return metricNames.name(uint8(m)) }
+
+// MarshalText returns the metric's name.
+func (m Metric) MarshalText() ([]byte, error) { return []byte(m.String()), metricNames.check(uint8(m)) }
+
+// UnmarshalText parses a metric's name.
+func (m *Metric) UnmarshalText(text []byte) error { return metricNames.parse((*uint8)(m), text) }
+
+// ParseCell accepts "float32", "bfloat16", "int8", "uint8" or "bit", in any case.
+func ParseCell(s string) (c Cell, err error) {
+	err = c.UnmarshalText([]byte(s))
+	return c, err
+}
+
+// String returns the name that ParseCell accepts.
+func (c Cell) String() string { return cellNames.name(uint8(c)) }
+
+// MarshalText returns the cell type's name.
+func (c Cell) MarshalText() ([]byte, error) { return []byte(c.String()), cellNames.check(uint8(c)) }
+
+// UnmarshalText parses a cell type's name.
+func (c *Cell) UnmarshalText(text []byte) error { return cellNames.parse((*uint8)(c), text) }
+
+// names spells the values of one enumeration.
+type names struct {
+	kind   string
+	values []string
+}
+
+func (n names) check(v uint8) error {
+	if int(v) >= len(n.values) {
+		return invalid("unknown %s %d", n.kind, v)
+	}
+	return nil
+}
+
+func (n names) name(v uint8) string {
+	if n.check(v) != nil {
+		return fmt.Sprintf("%s(%d)", n.kind, v)
+	}
+	return n.values[v]
+}
+
+func (n names) parse(v *uint8, text []byte) error {
+	i := slices.Index(n.values, strings.ToLower(string(text)))
+	if i < 0 {
+		return invalid("unknown %s %.40q: want one of %s", n.kind, text, strings.Join(n.values, ", "))
+	}
+	*v = uint8(i)
+	return nil
+}
