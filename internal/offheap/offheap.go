@@ -1,0 +1,44 @@
+// Package offheap holds large arrays outside the Go heap. The collector lets
+// garbage grow in proportion to the live heap, so an index's codes would
+// double the resident memory of a process if they lived there.
+package offheap
+
+import "unsafe"
+
+// minBytes is the size below which a mapping of its own is not worth its cost.
+const minBytes = 256 << 10
+
+// A Buffer is zeroed memory that stays valid until Free.
+type Buffer struct {
+	Bytes  []byte
+	mapped bool
+}
+
+// New returns a buffer of size bytes, aligned for any number type.
+func New(size int) (*Buffer, error) {
+	if size < minBytes {
+		return onHeap(size), nil
+	}
+	return allocate(size)
+}
+
+func onHeap(size int) *Buffer {
+	words := make([]uint64, size/8+1)
+	return &Buffer{Bytes: unsafe.Slice((*byte)(unsafe.Pointer(&words[0])), size)}
+}
+
+// Words views the buffer as 32-bit numbers in the machine's byte order.
+func (b *Buffer) Words() []uint32 {
+	return unsafe.Slice((*uint32)(unsafe.Pointer(unsafe.SliceData(b.Bytes))), len(b.Bytes)/4)
+}
+
+// Free releases the memory. It does nothing to a nil or freed buffer.
+func (b *Buffer) Free() {
+	if b == nil {
+		return
+	}
+	if b.mapped {
+		unmap(b.Bytes)
+	}
+	*b = Buffer{}
+}

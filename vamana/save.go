@@ -1,0 +1,136 @@
+package vamana
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"math"
+	"slices"
+
+	"github.com/sextant/sextant/internal/vfs"
+	"github.com/sextant/sextant/vector"
+)
+
+// ErrCorrupt is wrapped by Read's complaints about its input.
+var ErrCorrupt = vfs.ErrCorrupt
+
+// A saved graph is little-endian 32-bit words: savedHeader, the entries, each
+// node's count and slots, and the CRC-32C of all that. A deleted node's count
+// is all ones.
+type savedHeader struct {
+	Magic                                          [8]byte
+	Version, Nodes, Degree, Effort, Alpha, Entries uint32
+}
+
+var savedMagic = [8]byte{'S', 'X', 'V', 'A', 'M', 'A', 'N', 'A'}
+
+const savedVersion = 1
+
+// WriteTo saves the graph, without the vectors.
+func (x *Index) WriteTo(w io.Writer) (written int64, err error) {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	buffer, err := binary.Append(nil, binary.LittleEndian, savedHeader{
+		savedMagic, savedVersion, uint32(x.graph.Len()), uint32(x.options.Degree),
+		uint32(x.options.Effort), math.Float32bits(x.options.Alpha), uint32(len(x.entries)),
+	})
+	if err != nil {
+		return 0, err
+	}
+	appendWords := func(words ...uint32) {
+		for _, word := range words {
+			buffer = binary.LittleEndian.AppendUint32(buffer, word)
+		}
+	}
+	sum := crc32.New(crc32.MakeTable(crc32.Castagnoli))
+	flush := func() error {
+		n, err := io.MultiWriter(sum, w).Write(buffer)
+		written, buffer = written+int64(n), buffer[:0]
+		return err
+	}
+	appendWords(x.entries...)
+	for node := range uint32(x.graph.Len()) {
+		slots := x.graph.slots(node)
+		count := slots[0]
+		if x.deleted.Test(uint(node)) {
+			count = none
+		}
+		appendWords(count)
+		appendWords(slots[1:]...)
+		if len(buffer) > 64<<10 {
+			if err := flush(); err != nil {
+				return written, err
+			}
+		}
+	}
+	if err := flush(); err != nil {
+		return written, err
+	}
+	appendWords(sum.Sum32())
+	err = flush()
+	return written, err
+}
+
+// Read loads a graph that WriteTo saved. m holds the vectors of all its nodes,
+// deleted ones too.
+func Read(r io.Reader, m vector.Matrix) (*Index, error) {
+	sum := crc32.New(crc32.MakeTable(crc32.Castagnoli))
+	r = io.TeeReader(r, sum)
+	var h savedHeader
+	if err := binary.Read(r, binary.LittleEndian, &h); err != nil {
+		return nil, damaged(err)
+	}
+	switch {
+	case h.Magic != savedMagic || h.Entries > entryCount || h.Degree > MaxDegree:
+		return nil, damaged(errors.New("bad header"))
+	case h.Version != savedVersion:
+		return nil, fmt.Errorf("saved graph: %w %d", vfs.ErrVersion, h.Version)
+	}
+	x, err := newIndex(m, &Options{Degree: int(h.Degree), Effort: int(h.Effort), Alpha: math.Float32frombits(h.Alpha)})
+	if err != nil {
+		return nil, err
+	}
+	if int(h.Nodes) != m.Len() {
+		return nil, invalid("the saved graph has %d nodes, but there are %d vectors", int(h.Nodes), m.Len())
+	}
+	x.entries, x.strays = make([]uint32, h.Entries), true
+	for _, words := range slices.Insert(slices.Collect(slices.Chunk(x.graph.words, 16<<10)), 0, x.entries) {
+		if err := binary.Read(r, binary.LittleEndian, words); err != nil {
+			return nil, damaged(err)
+		}
+	}
+	want, got := sum.Sum32(), uint32(0)
+	if err := binary.Read(r, binary.LittleEndian, &got); err != nil {
+		return nil, damaged(err)
+	}
+	if got != want {
+		return nil, damaged(errors.New("wrong checksum"))
+	}
+	if err := x.adoptSaved(); err != nil {
+		return nil, damaged(err)
+	}
+	return x, nil
+}
+
+// adoptSaved notes the deleted nodes, and checks that every edge is sound.
+func (x *Index) adoptSaved() error {
+	outside := func(node uint32) bool { return int(node) >= x.graph.Len() }
+	for node := range uint32(x.graph.Len()) {
+		slots := x.graph.slots(node)
+		if slots[0] == none {
+			x.deleted.Set(uint(node))
+			slots[0] = 0
+		}
+		if int(slots[0]) > x.graph.Degree() || slices.ContainsFunc(x.graph.Neighbours(node), outside) {
+			return fmt.Errorf("node %d has bad edges", node)
+		}
+	}
+	if slices.ContainsFunc(x.entries, outside) {
+		return errors.New("bad entry point")
+	}
+	return nil
+}
+
+func damaged(cause error) error { return fmt.Errorf("saved graph: %w: %w", ErrCorrupt, cause) }
