@@ -1,0 +1,168 @@
+package wal
+
+import (
+	"bytes"
+	"hash/crc32"
+
+	"github.com/sextant/sextant/internal/vfs"
+)
+
+// MaxRecordBytes is the size of the largest record.
+const MaxRecordBytes = 1 << 30
+
+const (
+	logMagic         = "SXTNTLOG"
+	logHeaderBytes   = 24 // magic, version, identity, checksum
+	frameHeaderBytes = 20 // length, synced offset, record checksum, header checksum
+)
+
+func logHeader(identity uint64) []byte {
+	b := le.AppendUint32([]byte(logMagic), Version)
+	b = le.AppendUint64(b, identity)
+	return le.AppendUint32(b, checksum(b))
+}
+
+// A frame precedes each record. Its own checksum lets a reader find the next
+// record after damage without trusting a length.
+type frame struct {
+	length   uint32
+	synced   int64 // how much of the log was durable when the record was written
+	checksum uint32
+}
+
+func (f frame) append(b []byte, identity uint64, offset int64) []byte {
+	start := len(b)
+	b = le.AppendUint32(b, f.length)
+	b = le.AppendUint64(b, uint64(f.synced))
+	b = le.AppendUint32(b, f.checksum)
+	return le.AppendUint32(b, frameChecksum(b[start:], identity, offset))
+}
+
+func frameChecksum(fields []byte, identity uint64, offset int64) uint32 {
+	var place [16]byte
+	le.PutUint64(place[:], identity)
+	le.PutUint64(place[8:], uint64(offset))
+	return crc32.Update(checksum(place[:]), castagnoli, fields)
+}
+
+// A Log is the contents of a log file at one moment.
+type Log struct {
+	path string
+	ref  LogRef
+	data []byte
+}
+
+// ReadLog reads a whole log into memory. The file may be growing.
+func ReadLog(fs vfs.FS, path string, ref LogRef) (*Log, error) {
+	data, err := readFile(fs, path)
+	if err != nil {
+		return nil, err
+	}
+	return &Log{path: path, ref: ref, data: data}, nil
+}
+
+// Size returns the file's length, torn tail included.
+func (l *Log) Size() int64 { return int64(len(l.data)) }
+
+// Replay visits the records in order. It drops a torn tail, which is whatever
+// starts with a bad record that nobody ever knew to be synced. All other damage
+// goes to damaged, and if that returns nil Replay resumes at the next record it
+// can find. With a nil damaged, Replay returns the first damage.
+func (l *Log) Replay(visit func(offset int64, record []byte) error, damaged func(*vfs.CorruptError) error) error {
+	if damaged == nil {
+		damaged = func(e *vfs.CorruptError) error { return e }
+	}
+	if err := l.checkHeader(damaged); err != nil {
+		return err
+	}
+	synced := l.syncedOffset()
+	for at := int64(logHeaderBytes); ; {
+		record, whole := l.recordAt(at)
+		var err error
+		switch {
+		case whole && len(record) == 0: // a mark, which only tells of a sync
+		case whole:
+			err = visit(at, record)
+		case at >= synced:
+			return nil
+		case l.Size() < synced && l.nextFrame(at+1) == l.Size():
+			return damaged(corrupt(l.path, at, "the file is cut short: it has %d bytes of %d", l.Size(), synced))
+		default:
+			if err := damaged(corrupt(l.path, at, "a synced record fails its checksum")); err != nil {
+				return err
+			}
+			at = l.nextFrame(at + 1)
+			continue
+		}
+		if err != nil {
+			return err
+		}
+		at += frameHeaderBytes + int64(len(record))
+	}
+}
+
+func (l *Log) checkHeader(damaged func(*vfs.CorruptError) error) error {
+	if bytes.HasPrefix(l.data, logHeader(l.ref.Identity)) {
+		return nil
+	}
+	const sumAt = logHeaderBytes - 4
+	if l.Size() < logHeaderBytes || checksum(l.data[:sumAt]) != le.Uint32(l.data[sumAt:]) {
+		return damaged(corrupt(l.path, 0, "the header fails its checksum"))
+	}
+	if version := le.Uint32(l.data[len(logMagic):]); version != Version {
+		return versionError(l.path, version)
+	}
+	return damaged(corrupt(l.path, 0, "this is not the file that the manifest names"))
+}
+
+// syncedOffset returns the most that the manifest or any frame knew to be
+// durable. Unsynced blocks reach the disk in any order, so a good record after
+// a bad one proves nothing by itself.
+func (l *Log) syncedOffset() int64 {
+	synced := l.ref.Synced
+	for at := l.nextFrame(logHeaderBytes); at < l.Size(); {
+		f, _ := l.frameAt(at)
+		synced = max(synced, f.synced)
+		at = l.nextFrame(at + frameHeaderBytes + int64(f.length))
+	}
+	return synced
+}
+
+// nextFrame returns the offset of the first intact frame from at on, or Size.
+func (l *Log) nextFrame(at int64) int64 {
+	for ; at < l.Size(); at++ {
+		if _, ok := l.frameAt(at); ok {
+			return at
+		}
+	}
+	return l.Size()
+}
+
+func (l *Log) frameAt(at int64) (f frame, ok bool) {
+	if at+frameHeaderBytes > l.Size() {
+		return f, false
+	}
+	b := l.data[at:]
+	f = frame{length: le.Uint32(b), synced: int64(le.Uint64(b[4:])), checksum: le.Uint32(b[12:])}
+	plausible := f.length <= MaxRecordBytes && logHeaderBytes <= f.synced && f.synced <= at
+	return f, plausible && le.Uint32(b[16:]) == frameChecksum(b[:16], l.ref.Identity, at)
+}
+
+func (l *Log) recordAt(at int64) (record []byte, whole bool) {
+	f, ok := l.frameAt(at)
+	start := at + frameHeaderBytes
+	end := start + int64(f.length)
+	if !ok || end > l.Size() {
+		return nil, false
+	}
+	record = l.data[start:end:end]
+	return record, checksum(record) == f.checksum
+}
+
+// CopyTo appends the log's whole records to w.
+func (l *Log) CopyTo(w *Writer) error {
+	return l.Replay(func(_ int64, record []byte) error {
+		_, err := w.Append(record)
+		return err
+	}, nil)
+}

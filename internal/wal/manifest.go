@@ -1,0 +1,190 @@
+package wal
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"path/filepath"
+
+	"github.com/sextant/sextant/internal/vfs"
+	"github.com/sextant/sextant/vector"
+)
+
+// ManifestName is the manifest's name in an index directory, and ManifestDraft
+// the name under which the next one is written.
+const (
+	ManifestName  = "MANIFEST"
+	ManifestDraft = "MANIFEST.tmp"
+)
+
+const (
+	manifestMagic       = "SXTNTMAN"
+	manifestHeaderBytes = 16 // magic, version, length
+	sectorBytes         = 4096
+)
+
+// A Manifest is the root of an index: its schema and its live files.
+type Manifest struct {
+	Generation uint64 `json:"generation"` // counts the replacements
+
+	Dim      int           `json:"dim"`
+	Metric   vector.Metric `json:"metric"`
+	Cell     vector.Cell   `json:"cell"`
+	TextIDs  bool          `json:"text_ids"`
+	Keywords []string      `json:"keywords"`
+
+	SearchMemoryBytes int64  `json:"search_memory_bytes"`
+	Position          uint64 `json:"position"`
+
+	NextNumber uint64    `json:"next_number"`
+	Segments   []Segment `json:"segments"`
+	Logs       []LogRef  `json:"logs"` // oldest first
+}
+
+// Segment names the files of one segment.
+type Segment struct {
+	Nodes   uint32 `json:"nodes"`
+	Graph   Ref    `json:"graph"`
+	Attrs   Ref    `json:"attrs"`
+	Changes LogRef `json:"changes,omitzero"` // deletes and updates, if there are any
+}
+
+// Space returns the space of the index's vectors.
+func (m *Manifest) Space() vector.Space {
+	return vector.Space{Dim: m.Dim, Metric: m.Metric, Cell: m.Cell}
+}
+
+// WriteManifest replaces the manifest of dir. The files that it names must be
+// synced; their names need not be. After an error, either one may survive.
+func WriteManifest(fs vfs.FS, dir string, m *Manifest) error {
+	data, err := m.encode()
+	if err != nil {
+		return err
+	}
+	draft := filepath.Join(dir, ManifestDraft)
+	if err := writeFile(fs, draft, data); err != nil {
+		return err
+	}
+	// Or else a crash could keep the rename and lose a name that it relies on.
+	if err := fs.SyncDir(dir); err != nil {
+		return err
+	}
+	if err := fs.Rename(draft, filepath.Join(dir, ManifestName)); err != nil {
+		return err
+	}
+	return fs.SyncDir(dir)
+}
+
+// encode returns two copies in separate sectors: without a manifest no other
+// file can be read, so one bad sector must not take it.
+func (m *Manifest) encode() ([]byte, error) {
+	body, err := json.Marshal(m)
+	if err != nil {
+		return nil, err
+	}
+	return bytes.Repeat(seal(body, Version), 2), nil
+}
+
+func seal(body []byte, version uint32) []byte {
+	b := le.AppendUint32([]byte(manifestMagic), version)
+	b = le.AppendUint32(b, uint32(len(body)))
+	b = append(b, body...)
+	b = append(b, make([]byte, sealedBytes(int64(len(body)))-int64(len(b))-4)...)
+	return le.AppendUint32(b, checksum(b))
+}
+
+func sealedBytes(bodyBytes int64) int64 {
+	return (manifestHeaderBytes + bodyBytes + 4 + sectorBytes - 1) / sectorBytes * sectorBytes
+}
+
+// ReadManifest reads the manifest of dir. If only one of its two copies is
+// damaged, it returns the other along with the error.
+func ReadManifest(fs vfs.FS, dir string) (*Manifest, error) {
+	path := filepath.Join(dir, ManifestName)
+	data, err := readFile(fs, path)
+	if err != nil {
+		return nil, err
+	}
+	return decodeManifest(path, data)
+}
+
+func decodeManifest(path string, data []byte) (*Manifest, error) {
+	m, size, err := decodeCopy(path, data, 0)
+	if err == nil {
+		if !bytes.Equal(data[:size], data[size:]) {
+			return m, corrupt(path, size, "the second copy differs from the first")
+		}
+		return m, nil
+	}
+	if errors.Is(err, vfs.ErrCorrupt) {
+		m, _, _ = decodeCopy(path, data, int64(len(data)/2))
+	}
+	return m, err
+}
+
+func decodeCopy(path string, data []byte, at int64) (m *Manifest, size int64, err error) {
+	b := data[at:]
+	if len(b) < manifestHeaderBytes || !bytes.HasPrefix(b, []byte(manifestMagic)) {
+		return nil, 0, corrupt(path, at, "the file does not begin as a manifest does")
+	}
+	version, length := le.Uint32(b[8:]), int64(le.Uint32(b[12:]))
+	size = sealedBytes(length)
+	if size > int64(len(b)) || checksum(b[:size-4]) != le.Uint32(b[size-4:]) {
+		err = corrupt(path, at, "the manifest is cut short or fails its checksum")
+	}
+	switch {
+	case version != Version && err != nil:
+		return nil, 0, fmt.Errorf("%w, or else %w", versionError(path, version), err)
+	case version != Version:
+		return nil, 0, versionError(path, version)
+	case err != nil:
+		return nil, 0, err
+	}
+	m = new(Manifest)
+	if err = json.Unmarshal(b[manifestHeaderBytes:][:length], m); err == nil {
+		err = m.validate()
+	}
+	if err != nil {
+		return nil, 0, corrupt(path, at+manifestHeaderBytes, "%v", err)
+	}
+	return m, size, nil
+}
+
+func (m *Manifest) validate() error {
+	if err := m.Space().Validate(); err != nil {
+		return err
+	}
+	if len(m.Logs) == 0 {
+		return errors.New("no log is named")
+	}
+	if m.NextNumber > math.MaxInt64 || m.SearchMemoryBytes < 0 {
+		return errors.New("a number is out of range")
+	}
+	logs := append([]LogRef(nil), m.Logs...)
+	var refs []Ref
+	for _, s := range m.Segments {
+		if s.Nodes == 0 || s.Nodes == math.MaxUint32 {
+			return fmt.Errorf("a segment has %d nodes", s.Nodes)
+		}
+		refs = append(refs, s.Graph, s.Attrs)
+		if s.Changes != (LogRef{}) {
+			logs = append(logs, s.Changes)
+		}
+	}
+	for _, l := range logs {
+		if l.Synced < logHeaderBytes || l.Synced > maxFileBytes {
+			return fmt.Errorf("file %d has a length of %d", l.Number, l.Synced)
+		}
+		refs = append(refs, l.Ref)
+	}
+	seen := map[uint64]bool{}
+	for _, r := range refs {
+		if r.Number == 0 || r.Number >= m.NextNumber || seen[r.Number] {
+			return fmt.Errorf("file number %d is out of range or used twice", r.Number)
+		}
+		seen[r.Number] = true
+	}
+	return nil
+}
