@@ -1,0 +1,223 @@
+package filter
+
+import (
+	"strings"
+
+	"github.com/sextant/sextant/internal/expr"
+	"github.com/sextant/sextant/record"
+)
+
+// Parse reads a filter from text. Blank text gives the zero Filter. An error is
+// an [*Error] with the position of the fault.
+//
+// Conditions combine with NOT, AND and OR, binding in that order, and with
+// parentheses. Keywords take any letter case. The conditions are:
+//
+//	year = 2020            also != <> < <= > >=, and with the value first
+//	year BETWEEN 1 AND 9   also NOT BETWEEN
+//	lang IN ('en', 'it')   also NOT IN
+//	lang IS NULL           also IS NOT NULL, IS [NOT] TRUE, IS [NOT] FALSE
+//	hidden                 the same as hidden = TRUE
+//	tags CONTAINS 'red'    also NOT CONTAINS, 'red' IN tags, 'red' NOT IN tags
+//	body MATCH 'red fox'   also NOT MATCH
+//
+// Text goes in single quotes, and a name that is not a plain word in double
+// quotes or backquotes. Inside them, the quote is written twice.
+func Parse(text string) (Filter, error) {
+	if len(text) > MaxBytes {
+		return Filter{}, expr.Errorf(1, "the text has %d bytes, and the limit is %d", len(text), MaxBytes)
+	}
+	p := parser{lexer: lexer{rest: text}}
+	if p.advance(); p.kind == end && p.err == nil {
+		return Filter{}, nil
+	}
+	root := p.or()
+	if p.kind != end {
+		p.expected("AND, OR or the end")
+	}
+	if p.err != nil {
+		return Filter{}, p.err
+	}
+	return wrap(root), nil
+}
+
+type parser struct {
+	lexer
+	depth int
+}
+
+func (p *parser) or() *expr.Node  { return p.series(expr.Or, "OR", p.and) }
+func (p *parser) and() *expr.Node { return p.series(expr.And, "AND", p.unary) }
+
+func (p *parser) series(op expr.Op, keyword string, operand func() *expr.Node) *expr.Node {
+	pos := p.pos
+	operands := []*expr.Node{operand()}
+	for p.accept(keyword) {
+		pos = p.pos
+		if operands = append(operands, operand()); len(operands) > MaxConditions {
+			p.fail(expr.Errorf(pos, "the filter has more than %d conditions; IN takes many values as one", MaxConditions))
+		}
+	}
+	return p.checked(expr.Join(op, pos, operands...))
+}
+
+func (p *parser) unary() *expr.Node {
+	pos := p.pos
+	if p.depth > MaxDepth {
+		p.fail(expr.Errorf(pos, "the filter nests more than %d deep", MaxDepth))
+	}
+	p.depth++
+	defer func() { p.depth-- }()
+	switch {
+	case p.accept("NOT"):
+		return p.checked(expr.Negate(pos, p.unary()))
+	case p.accept("("):
+		defer p.expect(")")
+		return p.or()
+	case p.kind == literal:
+		return p.checked(p.valueFirst())
+	}
+	return p.checked(p.fieldFirst())
+}
+
+// A comparison is an operator's meaning with the field on its left and on its right.
+type comparison struct {
+	op, mirrored expr.Op
+	negated      bool
+}
+
+var comparisons = map[string]comparison{
+	"=": {expr.In, expr.In, false}, "==": {expr.In, expr.In, false},
+	"!=": {expr.In, expr.In, true}, "<>": {expr.In, expr.In, true},
+	"<": {expr.Lt, expr.Gt, false}, "<=": {expr.Le, expr.Ge, false},
+	">": {expr.Gt, expr.Lt, false}, ">=": {expr.Ge, expr.Le, false},
+}
+
+func (p *parser) fieldFirst() *expr.Node {
+	field := p.field()
+	if c, ok := comparisons[p.source]; ok {
+		p.advance()
+		return field.negateIf(c.negated, field.condition(c.op, p.literal()))
+	}
+	if p.accept("IS") {
+		return field.negateIf(p.accept("NOT"), p.afterIs(field))
+	}
+	switch negated := p.accept("NOT"); {
+	case p.accept("IN"):
+		return field.negateIf(negated, field.condition(expr.In, p.list()...))
+	case p.accept("CONTAINS"):
+		return field.negateIf(negated, field.condition(expr.Contains, p.literal()))
+	case p.accept("MATCH"):
+		return field.negateIf(negated, field.condition(expr.Match, p.literal()))
+	case p.accept("BETWEEN"):
+		low := field.condition(expr.Ge, p.literal())
+		p.expect("AND")
+		return field.negateIf(negated, expr.Join(expr.And, field.pos, low, field.condition(expr.Le, p.literal())))
+	case negated:
+		p.expected("IN, BETWEEN, CONTAINS or MATCH")
+	case p.kind != end && !p.at("AND") && !p.at("OR") && !p.at(")"):
+		p.expected("a comparison, IN, IS, BETWEEN, CONTAINS or MATCH")
+	}
+	return field.condition(expr.In, record.Bool(true))
+}
+
+func (p *parser) afterIs(field token) *expr.Node {
+	isNull := field.condition(expr.IsNull)
+	if p.kind != literal || !p.value.IsNull() && p.value.Kind() != record.KindBool {
+		p.expected("NULL, TRUE or FALSE")
+	}
+	if v := p.advance().value; !v.IsNull() {
+		return expr.Join(expr.And, field.pos, expr.Negate(field.pos, isNull), field.condition(expr.In, v))
+	}
+	return isNull
+}
+
+func (p *parser) valueFirst() *expr.Node {
+	v := p.advance().value
+	if c, ok := comparisons[p.source]; ok {
+		p.advance()
+		field := p.field()
+		return field.negateIf(c.negated, field.condition(c.mirrored, v))
+	}
+	if b, ok := v.Bool(); ok && b {
+		return always
+	} else if ok {
+		return expr.Join(expr.Or, 0)
+	}
+	negated := p.accept("NOT")
+	if !p.accept("IN") {
+		p.expected("a comparison or IN")
+	}
+	field := p.field()
+	return field.negateIf(negated, field.condition(expr.Contains, v))
+}
+
+func (p *parser) field() token {
+	if p.kind != quoted && (p.kind != word || expr.IsReserved(p.name)) {
+		p.expected("a field")
+	}
+	return p.advance()
+}
+
+func (p *parser) literal() record.Value {
+	switch p.kind {
+	case literal:
+	case word, quoted:
+		p.expected("a value (text goes in single quotes)")
+	default:
+		p.expected("a value")
+	}
+	return p.advance().value
+}
+
+func (p *parser) list() (values []record.Value) {
+	p.expect("(")
+	for more := !p.at(")"); more; more = p.accept(",") {
+		if len(values) == MaxValues {
+			p.fail(expr.Errorf(p.pos, "the filter has more than %d values", MaxValues))
+		}
+		values = append(values, p.literal())
+	}
+	p.expect(")")
+	return values
+}
+
+// at reports whether the token is a keyword or a symbol.
+func (p *parser) at(text string) bool { return strings.EqualFold(p.source, text) }
+
+func (p *parser) accept(text string) bool {
+	found := p.at(text)
+	if found {
+		p.advance()
+	}
+	return found
+}
+
+func (p *parser) expect(text string) {
+	if !p.accept(text) {
+		p.expected(`"` + text + `"`)
+	}
+}
+
+func (p *parser) expected(what string) {
+	p.fail(expr.Errorf(p.pos, "expected %s, found %v", what, p.token))
+}
+
+// checked stops the parse if n is unusable.
+func (p *parser) checked(n *expr.Node) *expr.Node {
+	if n.Err != nil {
+		p.fail(n.Err)
+	}
+	return n
+}
+
+func (t token) condition(op expr.Op, values ...record.Value) *expr.Node {
+	return expr.Condition(op, t.name, t.pos, values...)
+}
+
+func (t token) negateIf(negated bool, n *expr.Node) *expr.Node {
+	if negated {
+		return expr.Negate(t.pos, n)
+	}
+	return n
+}
