@@ -1,0 +1,187 @@
+package pagecache
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"sync/atomic"
+	"syscall"
+	"unsafe"
+
+	"github.com/ncw/directio"
+
+	"github.com/sextant/sextant/internal/vfs"
+)
+
+// ErrCorrupt is matched by the error of a queued read past the end of its file.
+var ErrCorrupt = vfs.ErrCorrupt
+
+// bounceBytes bounds the scratch space of an unaligned ReadAt.
+const bounceBytes = 1 << 20
+
+// noDescriptor marks a file that the kernel knows nothing of.
+const noDescriptor = -1
+
+// File is a file that does not change while it is open. It is safe for concurrent use.
+type File struct {
+	source source
+	fd     int
+	id     uint64 // never reused, so blocks of a closed file just age out of the cache
+	name   string
+	size   int64
+	direct bool
+	verify func(offset int64, block []byte) error
+	closed atomic.Bool
+}
+
+type source interface {
+	io.ReaderAt
+	io.Closer
+}
+
+var lastFileID atomic.Uint64
+
+// openDirect is a variable so that tests can play a file system that refuses.
+var openDirect = func(path string) (*os.File, error) { return directio.OpenFile(path, os.O_RDONLY, 0) }
+
+// Open opens a file for reading. If verify is not nil, it sees every block that
+// a queue reads from the device, before the block is cached or returned, and its
+// error fails that read. It must be safe for concurrent use.
+func (c *Cache) Open(path string, verify func(offset int64, block []byte) error) (*File, error) {
+	file, err := openAndProbe(path)
+	direct := err == nil
+	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
+		c.noteBuffered(fmt.Sprintf("direct I/O is not available: %v", err), false)
+		file, err = os.Open(path)
+	}
+	if err != nil {
+		return nil, err
+	}
+	info, err := file.Stat()
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	if inMemory(file) {
+		c.noteBuffered(path+" is on a file system in memory", false)
+	}
+	return &File{
+		source: file, fd: int(file.Fd()), id: lastFileID.Add(1),
+		name: path, size: info.Size(), direct: direct, verify: verify,
+	}, nil
+}
+
+// openAndProbe reads a sector, since some file systems accept O_DIRECT at open
+// and refuse it later.
+func openAndProbe(path string) (*os.File, error) {
+	file, err := openDirect(path)
+	if err != nil {
+		return nil, err
+	}
+	if n, err := file.ReadAt(directio.AlignedBlock(SectorBytes), 0); n == 0 && err != io.EOF {
+		return nil, errors.Join(err, file.Close())
+	}
+	return file, nil
+}
+
+// OpenFS is Open on one of the engine's own file systems, which its tests use
+// to simulate faults. Nil means the operating system's.
+func (c *Cache) OpenFS(fsys vfs.FS, path string, verify func(offset int64, block []byte) error) (*File, error) {
+	if fsys == nil || fsys == vfs.OS {
+		return c.Open(path, verify)
+	}
+	file, err := fsys.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	size, err := file.Size()
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	c.noteBuffered(path+" is on a simulated file system", true)
+	return &File{source: file, fd: noDescriptor, id: lastFileID.Add(1), name: path, size: size, verify: verify}, nil
+}
+
+func (c *Cache) noteBuffered(reason string, simulated bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.simulated = c.simulated || simulated
+	if c.notDirect == "" {
+		c.notDirect = reason
+	}
+}
+
+// Name returns the path that the file was opened by.
+func (f *File) Name() string { return f.name }
+
+// Size returns the file's length in bytes when it was opened.
+func (f *File) Size() int64 { return f.size }
+
+// ReadAt implements io.ReaderAt, for headers and long scans. It neither caches
+// nor verifies. It saves a copy when the offset, the length and the address of
+// p are all multiples of SectorBytes.
+func (f *File) ReadAt(p []byte, offset int64) (int, error) {
+	if offset < 0 {
+		return 0, f.readError(offset, fs.ErrInvalid)
+	}
+	address := uintptr(unsafe.Pointer(unsafe.SliceData(p)))
+	if !f.direct || (uint64(address)|uint64(offset)|uint64(len(p)))%SectorBytes == 0 {
+		return f.readAligned(p, offset)
+	}
+	bounce := directio.AlignedBlock(min(roundUp(len(p))+SectorBytes, bounceBytes))
+	done := 0
+	for done < len(p) {
+		at := offset + int64(done)
+		skip := int(at % SectorBytes)
+		n, err := f.readAligned(bounce[:min(roundUp(skip+len(p)-done), len(bounce))], at-int64(skip))
+		done += copy(p[done:], bounce[min(skip, n):n])
+		if err != nil && done < len(p) {
+			return done, err
+		}
+	}
+	return done, nil
+}
+
+func (f *File) readAligned(p []byte, offset int64) (int, error) {
+	n, err := f.source.ReadAt(p, offset)
+	if err != nil && offset+int64(n) >= f.size {
+		err = io.EOF // os.File retries a short read, which direct I/O may refuse as unaligned
+	}
+	return n, err
+}
+
+// readBlock fills block, or says why it cannot.
+func (f *File) readBlock(block []byte, offset int64) error {
+	switch n, err := f.readAligned(block, offset); {
+	case n == len(block):
+		return nil
+	case err == io.EOF:
+		return f.endsInside(offset, len(block))
+	default:
+		return f.readError(offset, err)
+	}
+}
+
+func (f *File) endsInside(offset int64, size int) error {
+	return &vfs.CorruptError{File: f.name, Offset: offset, What: fmt.Sprintf("the file ends before this block of %d bytes does", size)}
+}
+
+func (f *File) readError(offset int64, err error) error {
+	if named, ok := errors.AsType[*fs.PathError](err); ok {
+		err = named.Err
+	}
+	return fmt.Errorf("read %s at byte %d: %w", f.name, offset, err)
+}
+
+// Close waits for the reads that released queues left in flight, and closes
+// the file. Release any queue that is reading it first.
+func (f *File) Close() error {
+	if f.closed.Swap(true) {
+		return nil
+	}
+	shared.awaitAbandoned(f)
+	return f.source.Close()
+}
+
+func roundUp(bytes int) int { return (bytes + SectorBytes - 1) / SectorBytes * SectorBytes }

@@ -1,0 +1,177 @@
+//go:build (amd64 || arm64) && !purego && !race && !msan && !asan
+
+package pagecache
+
+import (
+	"context"
+	"math"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/sextant/sextant/internal/eventfd"
+)
+
+// A goroutine in pread keeps its processor until the runtime notices, so a wave
+// of reads starts a few at a time and takes two or three times as long as on a
+// ring. The crew's goroutines instead tell the runtime, once, that they are in a
+// blocking call, and then stay there as plain threads: sleeping on a futex,
+// reading, and reporting through memory, much as the kernel does for a ring.
+//
+// The runtime keeps these two entry points stable for outside use (go.dev/issue/67401).
+
+//go:linkname entersyscallblock runtime.entersyscallblock
+func entersyscallblock()
+
+//go:linkname exitsyscall runtime.exitsyscall
+func exitsyscall()
+
+const (
+	futexWaitPrivate = 128
+	futexWakePrivate = 129
+)
+
+// crew is the threads that serve all thread readers. Its shared words are plain
+// integers because the methods of atomic.Uint32 may check the stack.
+type crew struct {
+	jobs       [maxReaders * Depth]*job // a circular queue with room for every read
+	head, tail uint32
+	stopping   uint32
+
+	adding  sync.Mutex
+	running sync.WaitGroup
+}
+
+type job struct {
+	fd, address, size, offset uintptr
+	result                    uintptr
+	slot                      slotSet
+	owner                     *threadReader
+}
+
+func startCrew() *crew {
+	c := new(crew)
+	for range min(max(Depth, 4*runtime.GOMAXPROCS(0)), 256) {
+		c.running.Go(c.leaveScheduler)
+	}
+	return c
+}
+
+// stop ends the threads, which must have no jobs.
+func (c *crew) stop() {
+	atomic.StoreUint32(&c.stopping, 1)
+	atomic.AddUint32(&c.tail, 1) // so that a thread about to sleep does not
+	futex(&c.tail, futexWakePrivate, math.MaxInt32)
+	c.running.Wait()
+}
+
+//go:nosplit
+func (c *crew) leaveScheduler() {
+	entersyscallblock()
+	c.serve()
+	exitsyscall()
+}
+
+// serve runs without a processor. It and all that it calls must not grow the
+// stack, allocate, panic or store a pointer.
+//
+//go:nosplit
+//go:noinline
+//go:nocheckptr
+func (c *crew) serve() {
+	for {
+		head := atomic.LoadUint32(&c.head)
+		tail := atomic.LoadUint32(&c.tail)
+		if atomic.LoadUint32(&c.stopping) != 0 {
+			return
+		}
+		if head == tail {
+			futex(&c.tail, futexWaitPrivate, tail)
+			continue
+		}
+		j := c.jobs[head%uint32(len(c.jobs))]
+		if !atomic.CompareAndSwapUint32(&c.head, head, head+1) {
+			continue
+		}
+		j.result, _, _ = syscall.RawSyscall6(unix.SYS_PREAD64, j.fd, j.address, j.size, j.offset, 0, 0)
+		owner := j.owner
+		atomic.AddUint64(&owner.done, uint64(j.slot))
+		if atomic.SwapUint32(&owner.parked, 0) != 0 {
+			_, _, _ = syscall.RawSyscall6(unix.SYS_WRITE, uintptr(owner.event.Fd), uintptr(unsafe.Pointer(&eventIncrement)), 8, 0, 0, 0)
+		}
+	}
+}
+
+var eventIncrement uint64 = 1
+
+//go:nosplit
+//go:nocheckptr
+func futex(word *uint32, op uintptr, value uint32) {
+	_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), op, uintptr(value), 0, 0, 0)
+}
+
+// threadReader reads with pread on the crew's threads. It must outlive them.
+type threadReader struct {
+	crew   *crew
+	jobs   [slots]job
+	done   uint64 // a slotSet
+	parked uint32
+	event  *eventfd.Event
+}
+
+func (c *crew) newReader() (_ reader, err error) {
+	t := &threadReader{crew: c}
+	t.event, err = eventfd.New(func() bool {
+		atomic.StoreUint32(&t.parked, 1)
+		return atomic.LoadUint64(&t.done) != 0
+	})
+	return t, err
+}
+
+func (t *threadReader) kind() readerKind { return threadKind }
+func (t *threadReader) close() error     { return t.event.Close() }
+
+func (t *threadReader) start(reads *[slots]read, batch slotSet) error {
+	c := t.crew
+	c.adding.Lock()
+	tail := atomic.LoadUint32(&c.tail)
+	for s := batch; s != 0; s = s.rest() {
+		r, j := &reads[s.first()], &t.jobs[s.first()]
+		*j = job{
+			fd: uintptr(r.file.fd), address: uintptr(unsafe.Pointer(&r.block[0])),
+			size: uintptr(len(r.block)), offset: uintptr(r.offset),
+			slot: 1 << s.first(), owner: t,
+		}
+		c.jobs[tail%uint32(len(c.jobs))] = j
+		tail++
+	}
+	atomic.StoreUint32(&c.tail, tail)
+	c.adding.Unlock()
+	futex(&c.tail, futexWakePrivate, uint32(batch.len()))
+	return nil
+}
+
+func (t *threadReader) collect(reads *[slots]read) slotSet {
+	done := slotSet(atomic.SwapUint64(&t.done, 0))
+	for s := done; s != 0; s = s.rest() {
+		if j := &t.jobs[s.first()]; j.result != j.size {
+			reads[s.first()].err = errRetry
+		}
+	}
+	return done
+}
+
+// poll yields the core, for which one of the crew may be waiting.
+func (t *threadReader) poll() bool {
+	_, _, _ = syscall.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0)
+	return atomic.LoadUint64(&t.done) != 0
+}
+
+func (t *threadReader) wait(ctx context.Context) error {
+	defer atomic.StoreUint32(&t.parked, 0)
+	return t.event.Wait(ctx)
+}
