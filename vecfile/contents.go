@@ -1,0 +1,93 @@
+package vecfile
+
+import (
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+
+	"github.com/sextant/sextant/record"
+)
+
+// maxColumns limits the attribute names of a table that is written.
+const maxColumns = 10_000
+
+// contents is what a file's header must know of all the items to come.
+type contents struct {
+	count                     int64
+	maxID                     uint64
+	intIDs, textIDs, payloads bool
+	kinds                     map[string]kindSet
+}
+
+// A kindSet holds the kinds of value that one attribute takes.
+type kindSet uint8
+
+const (
+	ints   kindSet = 1 << record.KindInt
+	floats kindSet = 1 << record.KindFloat
+	bools  kindSet = 1 << record.KindBool
+	texts  kindSet = 1 << record.KindText
+	lists  kindSet = 1 << record.KindList
+	// wideInts is added for an integer that a float64 would round.
+	wideInts kindSet = 1 << 7
+
+	numbers = ints | floats | wideInts
+)
+
+func kindOf(v record.Value) kindSet {
+	if n, _ := v.Int(); n > 1<<53 || n < -1<<53 {
+		return ints | wideInts
+	}
+	return 1 << v.Kind()
+}
+
+func surveyItems(items iter.Seq2[record.Item, error]) (contents, error) {
+	c := contents{kinds: map[string]kindSet{}}
+	for item, err := range items {
+		if err != nil {
+			return c, err
+		}
+		c.add(item)
+		if len(c.kinds) > maxColumns {
+			return c, fmt.Errorf("the items have more than %d attribute names; write JSON Lines instead", maxColumns)
+		}
+	}
+	if c.intIDs && c.textIDs {
+		return c, fmt.Errorf("the ids mix integers and texts")
+	}
+	return c, nil
+}
+
+func (c *contents) add(item record.Item) {
+	id, isInt := item.ID.Int()
+	c.count++
+	c.maxID = max(c.maxID, id)
+	c.intIDs, c.textIDs = c.intIDs || isInt, c.textIDs || !isInt
+	c.payloads = c.payloads || len(item.Payload) > 0
+	for name, value := range item.Attrs {
+		if !value.IsNull() {
+			c.kinds[name] |= kindOf(value)
+		}
+	}
+}
+
+// onlyVectors reports whether row numbers can stand for everything but the vectors.
+func (c contents) onlyVectors() bool {
+	return c.count == 0 || !c.textIDs && !c.payloads && len(c.kinds) == 0 && c.maxID == uint64(c.count-1)
+}
+
+// admit refuses an item that the survey did not prepare for.
+func (c contents) admit(item record.Item) error {
+	if _, isText := item.ID.Text(); isText != c.textIDs || len(item.Payload) > 0 && !c.payloads {
+		return errChanged
+	}
+	for name, value := range item.Attrs {
+		if !value.IsNull() && kindOf(value)&^c.kinds[name] != 0 {
+			return errChanged
+		}
+	}
+	return nil
+}
+
+func (c contents) names() []string { return slices.Sorted(maps.Keys(c.kinds)) }

@@ -1,0 +1,230 @@
+package vecfile
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"sync/atomic"
+
+	"github.com/sextant/sextant/vector"
+)
+
+const bufferBytes = 256 << 10
+
+// An input is one open file or pipe, decompressed.
+type input struct {
+	*bufio.Reader
+	name    string
+	opts    *Options
+	format  Format
+	file    *os.File // nil unless it can be read at any offset
+	size    int64    // -1 unless file is set
+	live    bool     // reading ahead could block for long
+	cleanup []func() error
+}
+
+// displayName is what messages call a path.
+func displayName(path string) string {
+	if path == "-" {
+		return "standard input"
+	}
+	return path
+}
+
+// openInput opens a path, and adds the bytes that it takes from it to consumed.
+func openInput(path string, opts *Options, consumed *atomic.Int64) (*input, error) {
+	in := &input{name: displayName(path), opts: opts, size: -1, live: opts.Live}
+	stream := cmp.Or[io.Reader](opts.Stdin, os.Stdin)
+	if path != "-" {
+		f, err := os.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		stream, in.cleanup = f, append(in.cleanup, f.Close)
+		if stat, err := f.Stat(); err == nil && stat.Mode().IsRegular() {
+			in.file, in.size, in.live = f, stat.Size(), false
+		}
+	}
+	in.Reader = bufio.NewReaderSize(&countingReader{Reader: stream, count: consumed}, bufferBytes)
+	in.format = cmp.Or(opts.Format, FormatOf(path))
+	if err := in.decompress(); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", in.name, err), in.close())
+	}
+	return in, nil
+}
+
+// A countingReader also repeats its first error, which a peek would otherwise swallow.
+type countingReader struct {
+	io.Reader
+	count *atomic.Int64
+	err   error
+}
+
+func (r *countingReader) Read(p []byte) (n int, err error) {
+	if r.err == nil {
+		n, r.err = r.Reader.Read(p)
+		r.count.Add(int64(n))
+	}
+	return n, r.err
+}
+
+func (in *input) close() (err error) {
+	for _, f := range in.cleanup {
+		err = errors.Join(err, f())
+	}
+	in.cleanup = nil
+	return err
+}
+
+func (in *input) note(format string, args ...any) {
+	if in.opts.Note != nil {
+		in.opts.Note(in.name + ": " + fmt.Sprintf(format, args...))
+	}
+}
+
+// startsWith waits for no more bytes than it takes to tell.
+func startsWith(r *bufio.Reader, magic string) bool {
+	for n := 1; n <= len(magic); n++ {
+		if head, _ := r.Peek(n); string(head) != magic[:n] {
+			return false
+		}
+	}
+	return true
+}
+
+// available returns the bytes at hand, waiting only if there are none.
+func available(r *bufio.Reader) ([]byte, error) {
+	if _, err := r.Peek(1); err != nil {
+		return nil, err
+	}
+	return r.Peek(r.Buffered())
+}
+
+// hasMagic reports whether the input starts with another format's signature. A
+// raw file's row count can spell one, but is then followed by a dimension.
+func (in *input) hasMagic(magic string) bool {
+	if !startsWith(in.Reader, magic) {
+		return false
+	}
+	head, _ := in.Peek(8)
+	return !in.format.isRaw() || len(head) < 8 || le.Uint32(head[4:])-1 >= vector.MaxDim
+}
+
+func (in *input) decompress() error {
+	if !in.hasMagic("\x1f\x8b\x08") {
+		return nil
+	}
+	unzipped, err := gzip.NewReader(in.Reader)
+	if err != nil {
+		return fmt.Errorf("gzip: %w", err)
+	}
+	in.Reader, in.file, in.size = bufio.NewReaderSize(gzipReader{unzipped}, bufferBytes), nil, -1
+	return nil
+}
+
+// A gzipReader keeps a cut archive from passing for a short last row.
+type gzipReader struct{ io.Reader }
+
+func (r gzipReader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	if err == io.ErrUnexpectedEOF {
+		err = errors.New("the gzip stream is cut short")
+	}
+	return n, err
+}
+
+// spool copies a stream to a temporary file, for formats that are not read in order.
+func (in *input) spool() error {
+	if in.file != nil {
+		return nil
+	}
+	f, err := os.CreateTemp("", "vecfile-*")
+	if err != nil {
+		return err
+	}
+	in.cleanup = append(in.cleanup, f.Close, func() error { return os.Remove(f.Name()) })
+	in.file = f
+	in.size, err = io.Copy(f, in.Reader)
+	return err
+}
+
+const (
+	npyMagic     = "\x93NUMPY"
+	parquetMagic = "PAR1"
+)
+
+// foreign lists the files that people bring and that must be converted first.
+var foreign = []struct{ magic, advice string }{
+	{"\x89HDF\r\n\x1a\n", `this is an HDF5 file; convert each dataset to .npy first: ` +
+		`python -c "import h5py, numpy; numpy.save('train.npy', h5py.File('FILE.hdf5')['train'][:])"`},
+	{"PK\x03\x04", "this is a zip archive; unzip an .npz file to get its .npy files, or save a spreadsheet as CSV"},
+	{"\x28\xb5\x2f\xfd", "this is compressed with zstd; decompress it first, or pipe it in from zstdcat"},
+	{"\xfd7zXZ\x00", "this is compressed with xz; decompress it first, or pipe it in from xzcat"},
+	{"BZh91AY&SY", "this is compressed with bzip2; decompress it first, or pipe it in from bzcat"},
+	{"ARROW1\x00\x00", "this is an Arrow or Feather file; save it as Parquet"},
+	{"version https://git-lfs", "this is a Git LFS pointer and not the data; run git lfs pull"},
+}
+
+// decoder chooses the format by name or content, and starts to read it.
+func (in *input) decoder() (decoder, error) {
+	for _, f := range foreign {
+		if in.hasMagic(f.magic) {
+			return nil, errors.New(f.advice)
+		}
+	}
+	for format, magic := range map[Format]string{Npy: npyMagic, Parquet: parquetMagic} {
+		if in.format == format || !in.hasMagic(magic) {
+			continue
+		}
+		if in.format == "" {
+			in.format = format
+		} else if in.format.isRaw() {
+			return nil, in.sizeMismatch()
+		} else if format == Npy || !in.isText() {
+			return nil, fmt.Errorf("this is not %s but %s: rename it, or pass --format %[2]s", in.format, format)
+		}
+	}
+	switch {
+	case in.format == Npy:
+		return openNpy(in)
+	case in.format == Parquet:
+		return openParquet(in)
+	case in.format.isRaw():
+		return openRaw(in)
+	}
+	return openText(in)
+}
+
+// isText reports whether the bytes at hand are free of NUL.
+func (in *input) isText() bool {
+	head, _ := available(in.Reader)
+	return bytes.IndexByte(head, 0) < 0
+}
+
+// likelyFormats names the formats that the file's first bytes and size agree with.
+func (in *input) likelyFormats() string {
+	head, _ := in.Peek(8)
+	switch {
+	case strings.HasPrefix(string(head), npyMagic):
+		return string(Npy)
+	case strings.HasPrefix(string(head), parquetMagic):
+		return string(Parquet)
+	case len(head) == 8 && in.isText():
+		return "jsonl or csv"
+	}
+	var likely []string
+	for _, f := range formats {
+		if f.isRaw() && len(head) == 8 && in.size >= 0 {
+			if shape := rawShape(f, head); checkDim(shape.dim) == nil && shape.fits(in.size) {
+				likely = append(likely, string(f))
+			}
+		}
+	}
+	return strings.Join(likely, " or ")
+}

@@ -1,0 +1,238 @@
+package vecfile
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"math"
+	"os"
+
+	"github.com/bits-and-blooms/bitset"
+
+	"github.com/sextant/sextant/record"
+	"github.com/sextant/sextant/vector"
+)
+
+// WriteOptions describe the file to write.
+type WriteOptions struct {
+	Dim    int         // values in each vector
+	Cell   vector.Cell // the type of number, where the format has a choice
+	Format Format      // overrides the file's name; JSON Lines for "-"
+
+	Stdout io.Writer         // where the path "-" writes; nil is os.Stdout
+	Note   func(text string) // if set, is told of a second file that was written
+}
+
+// An encoder writes the items of one file.
+type encoder interface {
+	write(record.Item) error
+	finish() error
+}
+
+// Write saves items in the format that the path implies, compressed if it ends
+// in ".gz", and returns their number. The file appears only if all goes well.
+//
+// Nothing is lost. For that, every format but JSON ranges over items twice. A
+// format that holds only vectors puts each in the row that its id gives, if the
+// ids are 0 to n-1. If that is not the whole story, the rest goes to a second
+// file, path + ".meta.jsonl", which [Options.Meta] reads back.
+func Write(path string, items iter.Seq2[record.Item, error], opts WriteOptions) (int64, error) {
+	format, err := opts.format(path)
+	if err != nil {
+		return 0, err
+	}
+	var c contents
+	if format != JSON && format != JSONL {
+		if c, err = surveyItems(items); err != nil {
+			return 0, err
+		}
+	}
+	if format.VectorsOnly() && !c.onlyVectors() {
+		return writeWithMeta(path, format, items, opts)
+	}
+	out, err := createOutput(path, opts.Stdout, format.VectorsOnly())
+	if err != nil {
+		return 0, err
+	}
+	return encodeAll(items, opts.Dim, sink{out, newEncoder(out, format, c, opts)})
+}
+
+// WriteVectors saves vectors without ids in one pass, in a format that holds only vectors.
+func WriteVectors(path string, vectors iter.Seq[[]float32], opts WriteOptions) (int64, error) {
+	format, err := opts.format(path)
+	if err != nil {
+		return 0, err
+	}
+	if !format.VectorsOnly() {
+		return 0, fmt.Errorf("%s: use a binary format such as fbin or npy, not %s", path, format)
+	}
+	out, err := createOutput(path, opts.Stdout, true)
+	if err != nil {
+		return 0, err
+	}
+	items := func(yield func(record.Item, error) bool) {
+		vectors(func(v []float32) bool { return yield(record.Item{Vector: v}, nil) })
+	}
+	return encodeAll(items, opts.Dim, sink{out, newRowEncoder(out.seeker, format, opts, 0)})
+}
+
+func (o WriteOptions) format(path string) (Format, error) {
+	name := cmp.Or(o.Format, FormatOf(path))
+	switch {
+	case name == "" && path == "-":
+		return JSONL, nil
+	case name == "":
+		return "", fmt.Errorf("%s: the name implies no format; use an extension such as .jsonl, .parquet or .fbin, or pass --format", path)
+	}
+	return ParseFormat(string(name))
+}
+
+func newEncoder(out *output, format Format, c contents, opts WriteOptions) encoder {
+	switch format {
+	case JSON, JSONL:
+		return newJSONEncoder(out.stream, format == JSON, true)
+	case CSV, TSV:
+		return newCSVEncoder(out.stream, format, c)
+	case Parquet:
+		return newParquetEncoder(out.stream, c, opts)
+	}
+	return newRowEncoder(out.seeker, format, opts, c.count)
+}
+
+func writeWithMeta(path string, format Format, items iter.Seq2[record.Item, error], opts WriteOptions) (int64, error) {
+	if path == "-" {
+		return 0, fmt.Errorf("%s has no room for these ids and attributes; write to a file, and they go beside it", format)
+	}
+	out, err := createOutput(path, nil, true)
+	if err != nil {
+		return 0, err
+	}
+	metaPath := path + ".meta.jsonl"
+	meta, err := createOutput(metaPath, nil, false)
+	if err != nil {
+		return 0, errors.Join(err, out.discard())
+	}
+	n, err := encodeAll(items, opts.Dim,
+		sink{meta, newJSONEncoder(meta.stream, false, false)},
+		sink{out, newRowEncoder(out.seeker, format, opts, 0)})
+	if err == nil && opts.Note != nil {
+		opts.Note(fmt.Sprintf("%s holds only vectors, so the ids and attributes are in %s; --meta reads them back", path, metaPath))
+	}
+	return n, err
+}
+
+type sink struct {
+	*output
+	encoder
+}
+
+// encodeAll writes the items to every sink, and then commits or discards them.
+func encodeAll(items iter.Seq2[record.Item, error], dim int, sinks ...sink) (n int64, err error) {
+	defer func() {
+		for _, s := range sinks {
+			if err == nil {
+				err = s.commit()
+			} else {
+				err = errors.Join(err, s.discard())
+			}
+		}
+	}()
+	for item, err := range items {
+		if err != nil {
+			return n, err
+		}
+		for _, s := range sinks {
+			if err := writeChecked(s, item, dim); err != nil {
+				return n, fmt.Errorf("%s: row %d: %w", s.path, n, err)
+			}
+		}
+		n++
+	}
+	for _, s := range sinks {
+		if err := s.finish(); err != nil {
+			return n, fmt.Errorf("%s: %w", s.path, err)
+		}
+	}
+	return n, nil
+}
+
+func writeChecked(e encoder, item record.Item, dim int) error {
+	if len(item.Vector) != dim {
+		return fmt.Errorf("the vector has %d values, not %d", len(item.Vector), dim)
+	}
+	if err := cmp.Or(checkDim(int64(dim)), checkFinite(item.Vector), item.Validate()); err != nil {
+		return err
+	}
+	return e.write(item)
+}
+
+var errChanged = errors.New("the items changed while they were being written")
+
+// A rowEncoder writes rows of one size, and the header once it knows their number.
+type rowEncoder struct {
+	shape
+	file    *os.File
+	format  Format
+	byID    int64 // if positive, the ids are the numbers below this, in any order
+	written bitset.BitSet
+	pending []byte // adjacent rows, which belong at offset
+	offset  int64
+}
+
+func newRowEncoder(file *os.File, format Format, opts WriteOptions, byID int64) *rowEncoder {
+	s := shape{element: elementOf(opts.Cell), headerBytes: npyHeaderBytes}
+	if format.isRaw() {
+		s = rawShape(format, make([]byte, 8))
+	}
+	s.rows, s.dim = 0, int64(opts.Dim)
+	return &rowEncoder{shape: s, file: file, format: format, byID: byID}
+}
+
+func (e *rowEncoder) write(item record.Item) (err error) {
+	row := e.rows
+	if e.byID > 0 {
+		id, _ := item.ID.Int()
+		if id >= uint64(e.byID) {
+			return errChanged
+		}
+		if row = int64(id); e.written.Test(uint(id)) {
+			return fmt.Errorf("id %d appears twice", id)
+		}
+		e.written.Set(uint(id))
+	}
+	offset := e.headerBytes + row*e.rowBytes()
+	if offset != e.offset+int64(len(e.pending)) || len(e.pending) >= bufferBytes {
+		if _, err := e.file.WriteAt(e.pending, e.offset); err != nil {
+			return err
+		}
+		e.pending, e.offset = e.pending[:0], offset
+	}
+	if e.rowPrefix > 0 {
+		e.pending = le.AppendUint32(e.pending, uint32(e.dim))
+	}
+	e.rows++
+	e.pending, err = e.element.encode(e.pending, item.Vector)
+	return err
+}
+
+func (e *rowEncoder) finish() error {
+	var header []byte
+	switch {
+	case e.byID > 0 && e.rows != e.byID:
+		return errChanged
+	case e.format == Npy:
+		header = npyHeader(e.shape)
+	case e.format.isVecs():
+	case e.rows > math.MaxUint32:
+		return fmt.Errorf("%s holds at most 2^32-1 rows", e.format)
+	default:
+		header = le.AppendUint32(le.AppendUint32(nil, uint32(e.rows)), uint32(e.dim))
+	}
+	if _, err := e.file.WriteAt(e.pending, e.offset); err != nil {
+		return err
+	}
+	_, err := e.file.WriteAt(header, 0)
+	return err
+}
