@@ -40,8 +40,10 @@ func Link(ctx context.Context, m vector.Matrix, g *Graph, stale func(node uint32
 	l := &linker{points: newGeometry(m), graph: g, stale: stale, options: o, pools: newPools(g.Len(), poolSize(g.Degree()))}
 	l.workers = make([]linkWorker, parallel.Threads(o.Threads))
 	nodes, copies := l.points.distinct()
-	if err := l.gather(ctx, nodes); err != nil {
-		return err
+	if slices.ContainsFunc(nodes, stale) {
+		if err := l.gather(ctx, nodes); err != nil {
+			return err
+		}
 	}
 	if err := l.pruneAll(ctx, nodes); err != nil {
 		return err

@@ -54,7 +54,7 @@ func (b *Codebook) chunk(j int) (from, to int) {
 // A Table estimates the scores of codes against one query. It can be Set again
 // and again without allocating.
 type Table struct {
-	chunks         int
+	book           *Codebook
 	products       []float32 // of each chunk of the query with each centroid
 	point, rotated []float32
 
@@ -67,7 +67,7 @@ type Table struct {
 
 // Set prepares the table for a query that vector.Query has accepted.
 func (t *Table) Set(b *Codebook, s vector.Space, query []float32) {
-	t.chunks = b.chunks
+	t.book = b
 	t.products = resize(t.products, b.chunks*centroids)
 	t.point = resize(t.point, s.Dim)
 	point := t.point
@@ -92,7 +92,19 @@ func (t *Table) Set(b *Codebook, s vector.Space, query []float32) {
 // Estimate sets out[i] to the estimated score, less Base, of code number
 // numbers[i] in codes.
 func (t *Table) Estimate(out []float32, codes []byte, numbers []uint32) {
-	simd.ScoreCodes(out, t.products, codes, t.chunks, numbers)
+	simd.ScoreCodes(out, t.products, codes, t.book.chunks, numbers)
+}
+
+// Noise returns the standard error of the estimate of a point that truly has
+// this score, if coding errors point in all directions alike.
+func (t *Table) Noise(score float32) float32 {
+	b := t.book
+	perCoordinate := b.error / sqrt(float32(len(b.mean)))
+	rounding := 1e-5 * max(t.Base, -t.Base)
+	if b.metric == vector.Dot {
+		return t.Length*perCoordinate + rounding
+	}
+	return 2*sqrt(max(score, 0)*b.unit())*perCoordinate + rounding
 }
 
 // unit is the score of two points at a squared distance of 1.

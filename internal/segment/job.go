@@ -1,0 +1,78 @@
+package segment
+
+import (
+	"bufio"
+	"context"
+	"math/rand/v2"
+
+	"github.com/sextant/sextant/internal/quant"
+	"github.com/sextant/sextant/layout"
+)
+
+const spoolName = "rows"
+
+// A job is the state that the phases of Finish hand on.
+type job struct {
+	*Builder
+	blueprint
+	prefix    string
+	header    layout.Header
+	rowBuffer *bufio.Reader
+
+	book      *quant.Codebook
+	parts     []part
+	nodeOfRow []uint32
+}
+
+// A part is the rows that are linked together in memory.
+type part struct {
+	input         rowSource
+	homes, guests int
+	linked        string // the file of its edges
+	firstNode     uint32
+}
+
+func (j *job) spooled() rowSource { return j.spool.source(0, j.shape.Size()) }
+
+// sample returns the points of count rows, spread evenly over the input and
+// shuffled. The same rows give the same sample.
+func (j *job) sample(ctx context.Context, count int) ([]float32, error) {
+	dim := j.shape.Dim
+	random := rand.New(rand.NewPCG(uint64(j.rows), uint64(count)))
+	places := random.Perm(count)
+	points := make([]float32, count*dim)
+	taken := 0
+	pick := func() int64 {
+		from, to := int64(taken)*j.rows/int64(count), int64(taken+1)*j.rows/int64(count)
+		return from + random.Int64N(to-from)
+	}
+	next := pick()
+	err := j.readRows(ctx, j.spooled(), func(r *row) error {
+		j.tick("sampling", int64(r.number), j.rows)
+		if int64(r.number) == next {
+			quant.Point(j.shape.Space, points[places[taken]*dim:], r.stored)
+			taken++
+			next = pick()
+		}
+		return nil
+	})
+	return points, err
+}
+
+// train learns the codebook. Every merge does so afresh, so codes follow the
+// data as it drifts.
+func (j *job) train(ctx context.Context) error {
+	points, err := j.sample(ctx, j.sampleRows)
+	if err != nil {
+		return err
+	}
+	j.book, err = quant.Training{
+		Space: j.shape.Space, Chunks: int(j.summary.Chunks), Threads: j.threads,
+		MayRotate: j.mayRotate && j.rows >= 16*int64(j.shape.Dim),
+		Progress:  func(done, total int) { j.report("training codes", int64(done), int64(total)) },
+	}.Train(ctx, points)
+	if err == nil && j.book.Rotated() {
+		j.summary.Rotated = 1
+	}
+	return err
+}
