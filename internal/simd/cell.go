@@ -3,6 +3,9 @@ package simd
 import (
 	"encoding/binary"
 	"math"
+	"unsafe"
+
+	"golang.org/x/sys/cpu"
 )
 
 // A Cell is the little-endian type of a vector's coordinates.
@@ -41,6 +44,16 @@ func widenGo(dst []float32, src []byte, c Cell) {
 			dst[i] = float32(src[i])
 		}
 	}
+}
+
+// asFloats returns the first len(buf) cells of src: in place if they are aligned
+// float32 already, and otherwise widened into buf.
+func asFloats(buf []float32, src []byte, c Cell) []float32 {
+	if p := unsafe.Pointer(unsafe.SliceData(src)); c == F32 && !cpu.IsBigEndian && uintptr(p)%4 == 0 {
+		return unsafe.Slice((*float32)(p), len(src)/4)[:len(buf)]
+	}
+	widenGo(buf, src, c)
+	return buf
 }
 
 // ToBF16 rounds a finite v to the nearest bfloat16, ties to even.

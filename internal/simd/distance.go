@@ -87,9 +87,7 @@ func (s shape) compareFloats(a, b []byte) float32 {
 	var sum, aa, bb float32
 	for len(b) >= s.b.size() {
 		n := min(len(b)/s.b.size(), len(bufB))
-		x, y := bufA[:n], bufB[:n]
-		widenGo(x, a, s.a)
-		widenGo(y, b, s.b)
+		x, y := asFloats(bufA[:n], a, s.a), asFloats(bufB[:n], b, s.b)
 		a, b = a[n*s.a.size():], b[n*s.b.size():]
 		switch s.op {
 		case SquaredL2:

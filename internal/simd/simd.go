@@ -8,12 +8,21 @@ package simd
 
 import "unsafe"
 
+//go:generate go run -C gen . -out ../kernels_amd64.s -stubs ../kernels_amd64.go -pkg simd
+
 // Level names the instruction set in use: "avx512", "avx2", "neon" or "go".
-func Level() string { return string(active) }
+func Level() string {
+	return [...]string{plain: "go", avx2: "avx2", avx512: "avx512", neon: "neon"}[active]
+}
 
-type level string
+type level uint8
 
-const plain level = "go"
+const (
+	plain level = iota
+	avx2
+	avx512
+	neon
+)
 
 // active is the best level that the processor supports. Only tests change it.
 var active = supported()[0]

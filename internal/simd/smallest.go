@@ -1,11 +1,11 @@
 package simd
 
 // Smallest returns, in out, the indexes of the min(len(out), len(x)) least values
-// of x, least first. Equal values keep their order.
+// of x, least first. Equal values keep their order. It is meant for a short out.
 func Smallest(out []int32, x []float32) []int32 {
 	out = out[:min(len(out), len(x))]
 	if len(out) > 0 {
-		smallestGo(out, x)
+		smallest(out, x)
 	}
 	return out
 }

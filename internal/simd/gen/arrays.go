@@ -1,0 +1,73 @@
+package main
+
+import (
+	. "github.com/mmcloughlin/avo/build"
+	. "github.com/mmcloughlin/avo/operand"
+	"github.com/mmcloughlin/avo/reg"
+)
+
+func (s isa) widenings() {
+	for _, c := range []cell{bf16, i8, u8} {
+		function("widen"+c.name+s.name, "func(dst []float32, src []byte)")
+		dst, src := base("dst"), base("src")
+		s.sweep(length("dst"), s.lanes, 4, func(spans []span) {
+			for _, p := range spans {
+				p.store(p.floats(src, c), dst)
+			}
+		})
+		ret()
+	}
+}
+
+func (s isa) addScaled() {
+	function("addScaled"+s.name, "func(dst, x []float32, by float32)")
+	dst, x, by := base("dst"), base("x"), s.broadcast(Load(Param("by"), XMM()))
+	s.sweep(length("dst"), s.lanes, 4, func(spans []span) {
+		for _, p := range spans {
+			sum := p.floats(dst, f32)
+			VFMADD231PS(p.floats(x, f32), by, sum)
+			p.store(sum, dst)
+		}
+	})
+	ret()
+}
+
+// mulBF16 keeps a strip of the output in half of the registers while it walks down
+// the matrix.
+func (s isa) mulBF16() {
+	function("mulBF16"+s.name, "func(out []float32, m []uint16, x []float32)")
+	out, columns, m, x, rows := base("out"), length("out"), base("m"), base("x"), length("x")
+	s.sweep(columns, s.lanes, s.lanes, func(spans []span) {
+		sums, row, k := times(len(spans), s.zero), copyInt(m), newInt(0)
+		while(k, rows, func() {
+			by := s.broadcast(Mem{Base: x, Index: k, Scale: 4})
+			for i, p := range spans {
+				VFMADD231PS(p.floats(row, bf16), by, sums[i])
+			}
+			LEAQ(Mem{Base: row, Index: columns, Scale: 2}, row)
+			INCQ(k)
+		})
+		for i, p := range spans {
+			p.store(sums[i], out)
+		}
+	})
+	ret()
+}
+
+func prefetch() {
+	function("prefetch", "func(b []byte)")
+	prefetchLines(base("b"), length("b"))
+	RET()
+}
+
+// prefetchLines prefetches size bytes from start. It destroys start.
+func prefetchLines(start, size reg.Register) {
+	const line = 64
+	end := GP64()
+	LEAQ(Mem{Base: start, Index: size, Scale: 1}, end)
+	ANDQ(I32(-line), start)
+	while(start, end, func() {
+		PREFETCHT0(Mem{Base: start})
+		ADDQ(U8(line), start)
+	})
+}

@@ -1,0 +1,211 @@
+package simd
+
+import (
+	"cmp"
+	"encoding/binary"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
+
+// eachLevel runs a test or benchmark at every level that the processor has, the plain
+// twins included.
+func eachLevel[T interface{ Run(string, func(T)) bool }](t T, run func(T, *rand.Rand)) {
+	defer func(best level) { active = best }(active)
+	for _, active = range supported() {
+		t.Run(Level(), func(t T) { run(t, rand.New(rand.NewPCG(1, 2))) })
+	}
+}
+
+// lengths reaches every loop and every size of tail.
+func lengths() []int {
+	all := []int{191, 255, 256, 257, 300, 784, 1025}
+	for n := range 132 {
+		all = append(all, n)
+	}
+	return all
+}
+
+// randomFloats returns values that are not aligned to a register.
+func randomFloats(r *rand.Rand, n int) []float32 {
+	x := make([]float32, n+1)
+	for i := range x {
+		x[i] = float32(r.NormFloat64())
+	}
+	return x[1:]
+}
+
+// randomCells returns stored cells at an odd address, followed in memory by bytes that
+// would spoil any result, and their values.
+func randomCells(r *rand.Rand, c Cell, n int) (stored []byte, values []float32) {
+	stored, values = make([]byte, 1, n*c.size()+65), randomFloats(r, n)
+	for i, v := range values {
+		switch b := byte(r.Uint32()); c {
+		case F32:
+			stored = binary.LittleEndian.AppendUint32(stored, math.Float32bits(v))
+		case BF16:
+			stored, values[i] = binary.LittleEndian.AppendUint16(stored, ToBF16(v)), fromBF16(ToBF16(v))
+		case I8:
+			stored, values[i] = append(stored, b), float32(int8(b))
+		case U8:
+			stored, values[i] = append(stored, b), float32(b)
+		}
+	}
+	_ = append(stored, slices.Repeat([]byte{0x7f}, 64)...)
+	return stored[1:], values
+}
+
+// guarded returns an output slice, and a check that nothing was written around it.
+func guarded(t *testing.T, n int) (out []float32, check func()) {
+	const margin, guard = 33, 12345
+	all := slices.Repeat([]float32{guard}, n+2*margin)
+	return all[margin : margin+n], func() {
+		t.Helper()
+		if slices.ContainsFunc(slices.Concat(all[:margin], all[margin+n:]), func(v float32) bool { return v != guard }) {
+			t.Fatalf("wrote outside an output of %d values", n)
+		}
+	}
+}
+
+func exactDot(a, b []float32) (sum float64) {
+	for i := range a {
+		sum += float64(a[i]) * float64(b[i])
+	}
+	return sum
+}
+
+// near allows the rounding of float32 sums whose terms add up to about scale.
+func near(got float32, want, scale float64) bool { return math.Abs(float64(got)-want) <= 1e-5*scale }
+
+func TestWiden(t *testing.T) {
+	eachLevel(t, func(t *testing.T, r *rand.Rand) {
+		for c := range cellCount {
+			for _, n := range lengths() {
+				stored, want := randomCells(r, c, n)
+				got, check := guarded(t, n)
+				if Widen(got, stored, c); !slices.Equal(got, want) {
+					t.Fatalf("cell %d, length %d: got %v, want %v", c, n, got, want)
+				}
+				check()
+			}
+		}
+	})
+}
+
+func TestToBF16RoundsToNearestEven(t *testing.T) {
+	for bits, want := range map[uint32]uint16{0x3f807fff: 0x3f80, 0x3f808000: 0x3f80, 0x3f808001: 0x3f81, 0x3f818000: 0x3f82, 0xbfffffff: 0xc000} {
+		if got := ToBF16(math.Float32frombits(bits)); got != want {
+			t.Errorf("%#x: got %#x, want %#x", bits, got, want)
+		}
+	}
+}
+
+func TestAddScaled(t *testing.T) {
+	eachLevel(t, func(t *testing.T, r *rand.Rand) {
+		for _, n := range lengths() {
+			before, x := randomFloats(r, n), randomFloats(r, n)
+			got, check := guarded(t, n)
+			copy(got, before)
+			AddScaled(got, x, -1.5)
+			check()
+			for i := range got {
+				if want := float64(before[i]) - 1.5*float64(x[i]); !near(got[i], want, 1) {
+					t.Fatalf("length %d, at %d: got %v, want %v", n, i, got[i], want)
+				}
+			}
+		}
+	})
+}
+
+func randomBF16(r *rand.Rand, n int) (m []uint16) {
+	for _, v := range randomFloats(r, n) {
+		m = append(m, ToBF16(v))
+	}
+	return m
+}
+
+func TestMulBF16(t *testing.T) {
+	eachLevel(t, func(t *testing.T, r *rand.Rand) {
+		for _, n := range lengths() {
+			x := randomFloats(r, r.IntN(12))
+			m := randomBF16(r, n*len(x))
+			got, check := guarded(t, n)
+			MulBF16(got, m, x)
+			check()
+			for j := range got {
+				want := 0.0
+				for k := range x {
+					want += float64(x[k]) * float64(fromBF16(m[k*n+j]))
+				}
+				if !near(got[j], want, 10) {
+					t.Fatalf("%d by %d, at %d: got %v, want %v", len(x), n, j, got[j], want)
+				}
+			}
+		}
+	})
+}
+
+func TestScoreCodes(t *testing.T) {
+	eachLevel(t, func(t *testing.T, r *rand.Rand) {
+		for _, m := range []int{0, 1, 3, 7, 8, 9, 17, 32, 47, 128, 131} {
+			table := randomFloats(r, m*256)
+			var codes []byte
+			var scores []float64
+			for range 50 {
+				code, _ := randomCells(r, U8, m)
+				trailer, f := randomCells(r, F32, 2)
+				sum := 0.0
+				for j, c := range code {
+					sum += float64(table[j*256+int(c)])
+				}
+				codes, scores = slices.Concat(codes, code, trailer), append(scores, float64(f[0])+float64(f[1])*sum)
+			}
+			nodes := []uint32{49, 0, 7, 7, 31, 2, 18}[:r.IntN(3)+5]
+			got, check := guarded(t, len(nodes))
+			ScoreCodes(got, table, codes, m, nodes)
+			check()
+			for i, node := range nodes {
+				if !near(got[i], scores[node], float64(m+1)) {
+					t.Fatalf("m %d, node %d: got %v, want %v", m, node, got[i], scores[node])
+				}
+			}
+		}
+	})
+}
+
+func TestScoreCodesChecksNodes(t *testing.T) {
+	defer func() {
+		if recover() == nil {
+			t.Error("scored a node past the end of the codes")
+		}
+	}()
+	ScoreCodes(make([]float32, 1), make([]float32, 256), make([]byte, 18), 1, []uint32{2})
+}
+
+func TestSmallest(t *testing.T) {
+	inf := float32(math.Inf(1))
+	shapes := map[string]func(i int, v float32) float32{
+		"random":     func(_ int, v float32) float32 { return v },
+		"ties":       func(_ int, v float32) float32 { return float32(int(v)) },
+		"descending": func(i int, _ float32) float32 { return float32(-i) },
+		"one lane":   func(i int, v float32) float32 { return v + float32(i%32)*10 },
+		"infinities": func(_ int, v float32) float32 { return []float32{inf, v, -inf}[min(int(max(v, 0)/1.3), 2)] },
+	}
+	eachLevel(t, func(t *testing.T, r *rand.Rand) {
+		for name, shape := range shapes {
+			for _, n := range lengths() {
+				x, want := randomFloats(r, n), make([]int32, n)
+				for i := range x {
+					x[i], want[i] = shape(i, x[i]), int32(i)
+				}
+				slices.SortStableFunc(want, func(a, b int32) int { return cmp.Compare(x[a], x[b]) })
+				for _, k := range []int{0, 1, 2, 8, 9, 16, 17} {
+					if got := Smallest(make([]int32, k), x); !slices.Equal(got, want[:min(k, n)]) {
+						t.Fatalf("%s, %d of %d: got %v, want %v", name, k, n, got, want[:min(k, n)])
+					}
+				}
+			}
+		}
+	})
+}
