@@ -79,6 +79,11 @@ func Or(filters ...Filter) Filter { return join(expr.Or, filters) }
 // Not matches items for which f is false.
 func Not(f Filter) Filter { return wrap(expr.Negate(0, f.node())) }
 
+// Unchecked returns a filter that matches the same items, and that a search
+// does not refuse for an unknown field or a wrong type. It suits an index that
+// holds only part of the data. Apply it last: And, Or and Not do not keep it.
+func (f Filter) Unchecked() Filter { return Filter(expr.Tree(f).Lenient()) }
+
 // IsZero reports whether f is the zero Filter.
 func (f Filter) IsZero() bool { return f == Filter{} }
 

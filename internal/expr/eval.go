@@ -82,14 +82,27 @@ type Catalog struct {
 	Empty    bool // an index without items knows no fields, so it refuses none
 }
 
-// Check returns the first thing that keeps the node from running on an index.
+// Check returns the first thing that keeps the tree from running on an index.
 // An unknown field is an error only in parsed text, where it may be a typo.
-func (n *Node) Check(c Catalog) *Error {
+func (t Tree) Check(c Catalog) error {
+	if t.root == nil {
+		return nil
+	}
+	if t.lenient {
+		c.Classes, c.Empty = func(string) Class { return 0 }, true
+	}
+	if err := t.root.check(c); err != nil {
+		return err
+	}
+	return nil
+}
+
+func (n *Node) check(c Catalog) *Error {
 	if n.Err != nil {
 		return n.Err
 	}
 	for _, operand := range n.Operands {
-		if err := operand.Check(c); err != nil {
+		if err := operand.check(c); err != nil {
 			return err
 		}
 	}

@@ -58,10 +58,16 @@ type Node struct {
 }
 
 // Tree is the underlying type of filter.Filter, which converts to it.
-type Tree struct{ root *Node }
+type Tree struct {
+	root    *Node
+	lenient bool
+}
 
 // NewTree wraps a node.
-func NewTree(root *Node) Tree { return Tree{root} }
+func NewTree(root *Node) Tree { return Tree{root: root} }
+
+// Lenient returns the same tree, but one whose Check lets any field and type pass.
+func (t Tree) Lenient() Tree { return Tree{t.root, t.root != nil} }
 
 // Root returns the top node, or nil for the filter that matches all.
 func (t Tree) Root() *Node { return t.root }

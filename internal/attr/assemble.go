@@ -1,0 +1,147 @@
+package attr
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"path/filepath"
+	"slices"
+
+	"github.com/sextant/sextant/internal/expr"
+	"github.com/sextant/sextant/internal/extsort"
+	"github.com/sextant/sextant/internal/table"
+	"github.com/sextant/sextant/record"
+)
+
+// An assembler turns a Writer's rows into the sections of the file: it derives
+// every index entry, sorts them all together, and groups them as they come out.
+type assembler struct {
+	*Writer
+	meta      meta
+	nodeOfRow []uint32
+	entries   *extsort.Sorter
+}
+
+func newAssembler(w *Writer, nodeOfRow []uint32) *assembler {
+	return &assembler{
+		Writer:    w,
+		meta:      meta{nodes: int(w.rows), classes: map[string]expr.Class{}},
+		nodeOfRow: nodeOfRow,
+		entries:   extsort.NewSorter(w.fs, filepath.Join(w.workDir, "entries"), w.sortBytes),
+	}
+}
+
+func (a *assembler) node(row uint32) uint32 {
+	if a.nodeOfRow == nil {
+		return row
+	}
+	return a.nodeOfRow[row]
+}
+
+func (a *assembler) sortEntries(ctx context.Context) error {
+	a.key = make([]byte, 0, 1024) // room for any key, so that none is allocated
+	err := a.records.Each(func(key, value []byte) error {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		section, node := key[0], a.node(be.Uint32(key[1:]))
+		if err := a.entries.Add(appendNodeKey(a.key[:0], section, node), value); err != nil {
+			return err
+		}
+		if section == sectionPayloads {
+			a.meta.hasPayloads = true
+			return nil
+		}
+		a.meta.hasRows = true
+		_, attrs := a.schema.cutRow(value)
+		return eachAttr(attrs, func(field []byte, v record.Value) error { return a.index(node, field, v) })
+	})
+	if err != nil {
+		return err
+	}
+	return a.records.Remove()
+}
+
+func (a *assembler) index(node uint32, field []byte, v record.Value) error {
+	if class := expr.ClassOf(v); a.meta.classes[string(field)]&class == 0 {
+		a.meta.classes[string(field)] |= class
+	}
+	a.value = le.AppendUint32(a.value[:0], node)
+	err := eachValueKey(appendFieldKey(a.key[:0], sectionValues, field), v, func(key []byte) error {
+		return a.entries.Add(key, a.value)
+	})
+	if err != nil || !slices.Contains(a.schema.Keywords, string(field)) {
+		return err
+	}
+	return eachPosting(node, v, func(word string, p posting) error {
+		a.value = binary.AppendUvarint(binary.AppendUvarint(a.value[:0], uint64(p.count)), uint64(p.length))
+		return a.entries.Add(be.AppendUint32(appendWordKey(a.key[:0], field, word), node), a.value)
+	})
+}
+
+func (a *assembler) write(ctx context.Context, out *table.Writer) error {
+	column := newColumnWriter(out, a.meta.nodes, extsort.NewSpool(a.fs, filepath.Join(a.workDir, "values")))
+	postings := postingWriter{out: out}
+	err := a.entries.Each(ctx, func(key, value []byte) error {
+		switch key[0] {
+		case sectionValues:
+			return column.add(key, le.Uint32(value))
+		case sectionWords:
+			if err := column.finish(); err != nil {
+				return err
+			}
+			return postings.add(key, value)
+		}
+		return out.Add(key, value)
+	})
+	if err != nil {
+		return err
+	}
+	for _, step := range []func() error{a.entries.Remove, column.finish, postings.flush} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	a.meta.columnLen = column.rank
+	return a.writeIDs(ctx, out)
+}
+
+func (a *assembler) writeIDs(ctx context.Context, out *table.Writer) error {
+	return a.ids.Each(ctx, func(key, row []byte) error {
+		if a.meta.firstID == nil {
+			a.meta.firstID = bytes.Clone(key)
+		}
+		a.meta.lastID = append(a.meta.lastID[:0], key...)
+		a.value = le.AppendUint32(a.value[:0], a.node(le.Uint32(row)))
+		return out.Add(key, a.value)
+	})
+}
+
+// A postingWriter groups a word's postings into entries of about a page, each
+// under the key of its first.
+type postingWriter struct {
+	out        *table.Writer
+	key, chunk []byte
+	lastNode   uint32
+}
+
+func (w *postingWriter) add(key, countAndLength []byte) error {
+	word, node := key[:len(key)-4], be.Uint32(key[len(key)-4:])
+	if len(w.chunk) == 0 || len(w.chunk) >= chunkBytes || !bytes.HasPrefix(w.key, word) {
+		if err := w.flush(); err != nil {
+			return err
+		}
+		w.key, w.lastNode = append(w.key[:0], key...), node
+	}
+	w.chunk = append(binary.AppendUvarint(w.chunk, uint64(node-w.lastNode)), countAndLength...)
+	w.lastNode = node
+	return nil
+}
+
+func (w *postingWriter) flush() error {
+	chunk := w.chunk
+	if w.chunk = w.chunk[:0]; len(chunk) == 0 {
+		return nil
+	}
+	return w.out.Add(w.key, chunk)
+}

@@ -1,0 +1,191 @@
+package attr
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/binary"
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/RoaringBitmap/roaring/v2"
+
+	"github.com/sextant/sextant/internal/expr"
+	"github.com/sextant/sextant/internal/table"
+	"github.com/sextant/sextant/record"
+)
+
+// meta is what an open file keeps in memory, besides its table's index.
+type meta struct {
+	nodes                int
+	columnLen            uint64
+	hasRows, hasPayloads bool
+	firstID, lastID      []byte // keys
+	classes              map[string]expr.Class
+}
+
+func (m *meta) encode() []byte {
+	b := binary.AppendUvarint(binary.AppendUvarint(nil, uint64(m.nodes)), m.columnLen)
+	var flags byte
+	if m.hasRows {
+		flags |= 1
+	}
+	if m.hasPayloads {
+		flags |= 2
+	}
+	b = table.AppendString(table.AppendString(append(b, flags), m.firstID), m.lastID)
+	for _, field := range slices.Sorted(maps.Keys(m.classes)) {
+		b = append(table.AppendString(b, field), byte(m.classes[field]))
+	}
+	return b
+}
+
+func readMeta(t *table.Reader) (meta, error) {
+	d := table.Decoder{Rest: t.Meta()}
+	nodes, columnLen, flags := d.Uvarint(), d.Uvarint(), d.Uvarint()
+	m := meta{int(nodes), columnLen, flags&1 != 0, flags&2 != 0, d.Bytes(), d.Bytes(), map[string]expr.Class{}}
+	for len(d.Rest) > 0 {
+		field, classes := d.Bytes(), d.Uvarint()
+		m.classes[string(field)] = expr.Class(classes)
+	}
+	// Each node and each entry of the column takes four bytes of the file or more.
+	if most := uint64(t.DiskBytes() / 4); d.Failed() || nodes > min(most, math.MaxUint32) || columnLen > most {
+		return meta{}, t.BadMeta("the attribute file's summary is malformed")
+	}
+	return m, nil
+}
+
+// A file is an open attribute file. With no table, it stands for an empty one.
+type file struct {
+	meta
+	table  *table.Reader
+	schema Schema
+}
+
+// row returns a node's text id and encoded attributes, valid until c moves.
+func (f *file) row(c *table.Cursor, node uint32) (id, attrs []byte) {
+	if f.hasRows && c.Find(appendNodeKey(make([]byte, 0, 5), sectionRows, node)) {
+		id, attrs = f.schema.cutRow(c.Value())
+	}
+	if f.schema.TextIDs && len(id) == 0 {
+		c.Fail("a node has no id")
+	}
+	return id, attrs
+}
+
+// payload returns a node's payload, valid until c moves.
+func (f *file) payload(c *table.Cursor, node uint32) []byte {
+	if f.hasPayloads && c.Find(appendNodeKey(make([]byte, 0, 5), sectionPayloads, node)) {
+		return c.Value()
+	}
+	return nil
+}
+
+// decode reads attributes that lie in c's page.
+func decode(c *table.Cursor, data []byte) record.Attrs {
+	attrs, err := DecodeAttrs(data)
+	if err != nil {
+		c.Fail(err.Error())
+	}
+	return attrs
+}
+
+func (f *file) lookup(id record.ID) (node uint32, found bool, err error) {
+	key := appendIDKey(make([]byte, 0, 64), id)
+	if _, isText := id.Text(); isText != f.schema.TextIDs || bytes.Compare(key, f.firstID) < 0 || bytes.Compare(key, f.lastID) > 0 {
+		return 0, false, nil
+	}
+	c := f.table.Cursor()
+	if c.Find(key) {
+		node, found = f.nodeOfID(c)
+	}
+	return node, found, c.Close()
+}
+
+// nodeOfID returns the node in the entry of sectionIDs that c stands on.
+func (f *file) nodeOfID(c *table.Cursor) (uint32, bool) {
+	value := c.Value()
+	if len(value) != 4 || int64(le.Uint32(value)) >= int64(f.nodes) || !f.schema.TextIDs && len(c.Key()) != 9 {
+		c.Fail("an id's entry is malformed")
+		return 0, false
+	}
+	return le.Uint32(value), true
+}
+
+func (f *file) eachID(ctx context.Context, visit func(key []byte, node uint32) error) (err error) {
+	if f.table == nil {
+		return nil
+	}
+	c := f.table.Cursor()
+	for more := c.Seek([]byte{sectionIDs}); more && err == nil; more = c.Next() {
+		if node, ok := f.nodeOfID(c); ok {
+			err = cmp.Or(ctx.Err(), visit(c.Key(), node))
+		}
+	}
+	return cmp.Or(c.Close(), err)
+}
+
+// The methods below make a file an index.
+
+func (f *file) len() int { return f.nodes }
+
+func (f *file) attrs(node uint32) (record.Attrs, error) {
+	if !f.hasRows {
+		return nil, nil
+	}
+	c := f.table.Cursor()
+	_, data := f.row(c, node)
+	attrs := decode(c, data)
+	return attrs, c.Close()
+}
+
+func (f *file) between(field, low, high string) (*roaring.Bitmap, error) {
+	if f.classes[field] == 0 {
+		return roaring.New(), nil
+	}
+	r := f.readColumn()
+	r.collect(field, low, high)
+	return r.result()
+}
+
+func (f *file) equal(field string, keys []string) (*roaring.Bitmap, error) {
+	if f.classes[field] == 0 {
+		return roaring.New(), nil
+	}
+	r := f.readColumn()
+	for _, key := range keys {
+		r.collect(field, key, above(key))
+	}
+	return r.result()
+}
+
+func (f *file) postings(field, word string, visit func(posting)) error {
+	if f.classes[field] == 0 {
+		return nil
+	}
+	c, prefix := f.table.Cursor(), appendWordKey(nil, field, word)
+	for more := c.Seek(prefix); more && bytes.HasPrefix(c.Key(), prefix); more = c.Next() {
+		f.eachInChunk(c, visit)
+	}
+	return c.Close()
+}
+
+// eachInChunk visits the postings in the entry of sectionWords that c stands on.
+func (f *file) eachInChunk(c *table.Cursor, visit func(posting)) {
+	key := c.Key()
+	if len(key) < 8 {
+		c.Fail("a word's postings are malformed")
+		return
+	}
+	node := be.Uint32(key[len(key)-4:])
+	for d := (table.Decoder{Rest: c.Value()}); len(d.Rest) > 0; {
+		node += uint32(d.Uvarint())
+		p := posting{node, uint32(d.Uvarint()), uint32(d.Uvarint())}
+		if d.Failed() || int64(node) >= int64(f.nodes) || p.count == 0 || p.count > p.length {
+			c.Fail("a word's postings are malformed")
+			return
+		}
+		visit(p)
+	}
+}

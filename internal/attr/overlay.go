@@ -1,0 +1,159 @@
+package attr
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/RoaringBitmap/roaring/v2"
+
+	"github.com/sextant/sextant/internal/expr"
+	"github.com/sextant/sextant/record"
+)
+
+// A Change replaces all the attributes of a node.
+type Change struct {
+	Node  uint32
+	Attrs record.Attrs
+}
+
+// A log is the changes made to a set. It only grows, so a snapshot is a length.
+type log struct {
+	mu      sync.RWMutex
+	changes []change
+	latest  map[uint32]int32 // the position of each node's last change
+	classes map[string]expr.Class
+
+	index logIndex
+}
+
+type change struct {
+	node     uint32
+	previous int32 // the position of the node's change before this, or -1
+	attrs    []byte
+}
+
+// changeBytes is about what a change takes besides its attributes.
+const changeBytes = 64
+
+// With returns a snapshot with the changes applied, in time that depends on
+// them alone. A change to node Len() adds that node.
+func (s *Set) With(changes ...Change) *Set {
+	if len(changes) == 0 {
+		return s
+	}
+	l := s.log
+	if l == nil {
+		l = &log{latest: map[uint32]int32{}, classes: map[string]expr.Class{}}
+	}
+	next := &Set{file: s.file, cache: s.cache, nodes: s.nodes, log: l, overlayBytes: s.overlayBytes}
+	encoded := make([]change, len(changes))
+	buffer := make([]byte, 0, 256)
+	for i, c := range changes {
+		buffer = appendAttrs(buffer[:0], c.Attrs, false)
+		encoded[i] = change{node: c.Node, attrs: append([]byte(nil), buffer...)}
+		next.nodes = max(next.nodes, int(c.Node)+1)
+		next.overlayBytes += int64(changeBytes + len(buffer))
+	}
+	var ok bool
+	if next.changes, ok = l.extend(len(s.changes), encoded); !ok {
+		// A later snapshot has extended the log, so this one needs its own.
+		fork := &Set{file: s.file, cache: s.cache, nodes: s.file.nodes}
+		return fork.With(append(s.Since(nil), changes...)...)
+	}
+	return next
+}
+
+// extend appends changes and returns the whole log, if its length is as expected.
+func (l *log) extend(length int, changes []change) ([]change, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.changes) != length {
+		return nil, false
+	}
+	for _, c := range changes {
+		var seen bool
+		if c.previous, seen = l.latest[c.node]; !seen {
+			c.previous = -1
+		}
+		l.latest[c.node] = int32(len(l.changes))
+		l.changes = append(l.changes, c)
+		c.each(func(field []byte, v record.Value) {
+			if class := expr.ClassOf(v); l.classes[string(field)]&class == 0 {
+				l.classes[string(field)] |= class
+			}
+		})
+	}
+	return slices.Clip(l.changes), true
+}
+
+// each visits the attributes, which this process encoded and so cannot be malformed.
+func (c change) each(visit func(field []byte, v record.Value)) {
+	_ = eachAttr(c.attrs, func(field []byte, v record.Value) error {
+		visit(field, v)
+		return nil
+	})
+}
+
+func (c change) decode() record.Attrs {
+	attrs, _ := DecodeAttrs(c.attrs)
+	return attrs
+}
+
+// Since returns the changes made after an older snapshot of the same set, or
+// all of them if that is nil.
+func (s *Set) Since(older *Set) []Change {
+	newer := s.changes
+	if older != nil {
+		newer = newer[len(older.changes):]
+	}
+	changes := make([]Change, len(newer))
+	for i, c := range newer {
+		changes[i] = Change{c.node, c.decode()}
+	}
+	return changes
+}
+
+// Changes returns the number of changes in the overlay.
+func (s *Set) Changes() int { return len(s.changes) }
+
+// OverlayBytes estimates the memory that the changes take.
+func (s *Set) OverlayBytes() int64 { return s.overlayBytes }
+
+// changed returns a node's encoded attributes, if the overlay has them.
+func (s *Set) changed(node uint32) ([]byte, bool) {
+	if s.log == nil {
+		return nil, false
+	}
+	s.log.mu.RLock()
+	defer s.log.mu.RUnlock()
+	position, ok := s.log.latest[node]
+	for ok && int(position) >= len(s.changes) {
+		position = s.log.changes[position].previous
+		ok = position >= 0
+	}
+	if !ok {
+		return nil, false
+	}
+	return s.changes[position].attrs, true
+}
+
+// resolved is what a snapshot's changes come to.
+type resolved struct {
+	nodes      *roaring.Bitmap // for which the file is out of date
+	superseded bitset          // positions of changes that a later one replaced
+}
+
+func (s *Set) resolve() *resolved {
+	s.resolveOnce.Do(func() {
+		nodes, superseded := collector{limit: s.nodes}, newBitset(len(s.changes))
+		for _, c := range s.changes {
+			if c.previous < 0 {
+				nodes.add(c.node)
+			} else {
+				superseded.set(uint32(c.previous))
+			}
+		}
+		s.resolved = resolved{nodes.bitmap(), superseded}
+	})
+	return &s.resolved
+}
