@@ -50,6 +50,9 @@ var openDirect = func(path string) (*os.File, error) { return directio.OpenFile(
 // a queue reads from the device, before the block is cached or returned, and its
 // error fails that read. It must be safe for concurrent use.
 func (c *Cache) Open(path string, verify func(offset int64, block []byte) error) (*File, error) {
+	if info, err := os.Stat(path); err == nil && info.IsDir() { // which O_DIRECT refuses with EINVAL too
+		return nil, &fs.PathError{Op: "open", Path: path, Err: syscall.EISDIR}
+	}
 	file, err := openAndProbe(path)
 	direct := err == nil
 	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
