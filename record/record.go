@@ -111,23 +111,23 @@ func (it Item) Clone() Item {
 	return Item{it.ID, slices.Clone(it.Vector), maps.Clone(it.Attrs), slices.Clone(it.Payload)}
 }
 
-// MarshalJSON writes the flat form, with the attributes in order of name.
+// MarshalJSON writes the flat form, with the attributes in order of name. An
+// empty vector or payload is left out.
 func (it Item) MarshalJSON() ([]byte, error) {
 	if err := it.Validate(); err != nil {
 		return nil, err
 	}
 	out := it.ID.appendJSON(append(make([]byte, 0, 64+12*len(it.Vector)), `{"id":`...))
-	out = append(out, `,"vector":[`...)
+	separator := `,"vector":[`
 	for i, x := range it.Vector {
 		if math.IsNaN(float64(x)) || math.IsInf(float64(x), 0) {
 			return nil, invalid("coordinate %d is %v", i, x)
 		}
-		if i > 0 {
-			out = append(out, ',')
-		}
-		out = jsonscan.AppendFloat(out, float64(x), 32)
+		out, separator = jsonscan.AppendFloat(append(out, separator...), float64(x), 32), ","
 	}
-	out = append(out, ']')
+	if len(it.Vector) > 0 {
+		out = append(out, ']')
+	}
 	for _, name := range slices.Sorted(maps.Keys(it.Attrs)) {
 		out = append(jsonscan.AppendString(append(out, ','), name), ':')
 		out = it.Attrs[name].appendJSON(out)

@@ -1,6 +1,7 @@
 package vecfile
 
 import (
+	"errors"
 	"fmt"
 	"iter"
 	"maps"
@@ -54,7 +55,7 @@ func surveyItems(items iter.Seq2[record.Item, error]) (contents, error) {
 		}
 	}
 	if c.intIDs && c.textIDs {
-		return c, fmt.Errorf("the ids mix integers and texts")
+		return c, errors.New("the ids mix integers and texts")
 	}
 	return c, nil
 }
@@ -77,17 +78,35 @@ func (c contents) onlyVectors() bool {
 	return c.count == 0 || !c.textIDs && !c.payloads && len(c.kinds) == 0 && c.maxID == uint64(c.count-1)
 }
 
-// admit refuses an item that the survey did not prepare for.
-func (c contents) admit(item record.Item) error {
-	if _, isText := item.ID.Text(); isText != c.textIDs || len(item.Payload) > 0 && !c.payloads {
-		return errChanged
+// again yields the items a second time, and fails if they are not as surveyed.
+func (c contents) again(items iter.Seq2[record.Item, error]) iter.Seq2[record.Item, error] {
+	errChanged := errors.New("the items changed while they were being written")
+	return func(yield func(record.Item, error) bool) {
+		var n int64
+		for item, err := range items {
+			if n++; err == nil && !c.admits(item) {
+				err = errChanged
+			}
+			if !yield(item, err) {
+				return
+			}
+		}
+		if n != c.count {
+			yield(record.Item{}, errChanged)
+		}
+	}
+}
+
+func (c contents) admits(item record.Item) bool {
+	if id, isInt := item.ID.Int(); isInt == c.textIDs || id > c.maxID || len(item.Payload) > 0 && !c.payloads {
+		return false
 	}
 	for name, value := range item.Attrs {
 		if !value.IsNull() && kindOf(value)&^c.kinds[name] != 0 {
-			return errChanged
+			return false
 		}
 	}
-	return nil
+	return true
 }
 
 func (c contents) names() []string { return slices.Sorted(maps.Keys(c.kinds)) }

@@ -20,13 +20,14 @@ const bufferBytes = 256 << 10
 // An input is one open file or pipe, decompressed.
 type input struct {
 	*bufio.Reader
-	name    string
-	opts    *Options
-	format  Format
-	file    *os.File // nil unless it can be read at any offset
-	size    int64    // -1 unless file is set
-	live    bool     // reading ahead could block for long
-	cleanup []func() error
+	name     string
+	opts     *Options
+	format   Format
+	file     *os.File // nil unless it can be read at any offset
+	size     int64    // -1 unless file is set
+	live     bool     // reading ahead could block for long
+	consumed *atomic.Int64
+	cleanup  []func() error
 }
 
 // displayName is what messages call a path.
@@ -39,7 +40,7 @@ func displayName(path string) string {
 
 // openInput opens a path, and adds the bytes that it takes from it to consumed.
 func openInput(path string, opts *Options, consumed *atomic.Int64) (*input, error) {
-	in := &input{name: displayName(path), opts: opts, size: -1, live: opts.Live}
+	in := &input{name: displayName(path), opts: opts, size: -1, live: opts.Live, consumed: consumed}
 	stream := cmp.Or[io.Reader](opts.Stdin, os.Stdin)
 	if path != "-" {
 		f, err := os.Open(path)
@@ -72,6 +73,16 @@ func (r *countingReader) Read(p []byte) (n int, err error) {
 		r.count.Add(int64(n))
 	}
 	return n, r.err
+}
+
+type countingReaderAt struct {
+	io.ReaderAt
+	count *atomic.Int64
+}
+
+func (r *countingReaderAt) ReadAt(p []byte, offset int64) (int, error) {
+	r.count.Add(int64(len(p)))
+	return r.ReaderAt.ReadAt(p, offset)
 }
 
 func (in *input) close() (err error) {
@@ -144,13 +155,17 @@ func (in *input) spool() error {
 	if in.file != nil {
 		return nil
 	}
+	return in.spoolFrom(in.Reader)
+}
+
+func (in *input) spoolFrom(stream io.Reader) error {
 	f, err := os.CreateTemp("", "vecfile-*")
 	if err != nil {
 		return err
 	}
 	in.cleanup = append(in.cleanup, f.Close, func() error { return os.Remove(f.Name()) })
 	in.file = f
-	in.size, err = io.Copy(f, in.Reader)
+	in.size, err = io.Copy(f, stream)
 	return err
 }
 
@@ -201,10 +216,11 @@ func (in *input) decoder() (decoder, error) {
 	return openText(in)
 }
 
-// isText reports whether the bytes at hand are free of NUL.
+// isText reports whether the first bytes are free of the control characters that
+// start every binary format.
 func (in *input) isText() bool {
 	head, _ := available(in.Reader)
-	return bytes.IndexByte(head, 0) < 0
+	return !bytes.ContainsFunc(head[:min(len(head), 8)], func(r rune) bool { return r < '\t' || r > '\r' && r < '\x1a' })
 }
 
 // likelyFormats names the formats that the file's first bytes and size agree with.

@@ -48,6 +48,7 @@ func Write(path string, items iter.Seq2[record.Item, error], opts WriteOptions) 
 		if c, err = surveyItems(items); err != nil {
 			return 0, err
 		}
+		items = c.again(items)
 	}
 	if format.VectorsOnly() && !c.onlyVectors() {
 		return writeWithMeta(path, format, items, opts)
@@ -75,7 +76,7 @@ func WriteVectors(path string, vectors iter.Seq[[]float32], opts WriteOptions) (
 	items := func(yield func(record.Item, error) bool) {
 		vectors(func(v []float32) bool { return yield(record.Item{Vector: v}, nil) })
 	}
-	return encodeAll(items, opts.Dim, sink{out, newRowEncoder(out.seeker, format, opts, 0)})
+	return encodeAll(items, opts.Dim, sink{out, newRowEncoder(out.seeker, format, opts, false)})
 }
 
 func (o WriteOptions) format(path string) (Format, error) {
@@ -98,7 +99,7 @@ func newEncoder(out *output, format Format, c contents, opts WriteOptions) encod
 	case Parquet:
 		return newParquetEncoder(out.stream, c, opts)
 	}
-	return newRowEncoder(out.seeker, format, opts, c.count)
+	return newRowEncoder(out.seeker, format, opts, true)
 }
 
 func writeWithMeta(path string, format Format, items iter.Seq2[record.Item, error], opts WriteOptions) (int64, error) {
@@ -116,7 +117,7 @@ func writeWithMeta(path string, format Format, items iter.Seq2[record.Item, erro
 	}
 	n, err := encodeAll(items, opts.Dim,
 		sink{meta, newJSONEncoder(meta.stream, false, false)},
-		sink{out, newRowEncoder(out.seeker, format, opts, 0)})
+		sink{out, newRowEncoder(out.seeker, format, opts, false)})
 	if err == nil && opts.Note != nil {
 		opts.Note(fmt.Sprintf("%s holds only vectors, so the ids and attributes are in %s; --meta reads them back", path, metaPath))
 	}
@@ -168,20 +169,18 @@ func writeChecked(e encoder, item record.Item, dim int) error {
 	return e.write(item)
 }
 
-var errChanged = errors.New("the items changed while they were being written")
-
 // A rowEncoder writes rows of one size, and the header once it knows their number.
 type rowEncoder struct {
 	shape
 	file    *os.File
 	format  Format
-	byID    int64 // if positive, the ids are the numbers below this, in any order
+	byID    bool // the ids are the row numbers, in any order
 	written bitset.BitSet
 	pending []byte // adjacent rows, which belong at offset
 	offset  int64
 }
 
-func newRowEncoder(file *os.File, format Format, opts WriteOptions, byID int64) *rowEncoder {
+func newRowEncoder(file *os.File, format Format, opts WriteOptions, byID bool) *rowEncoder {
 	s := shape{element: elementOf(opts.Cell), headerBytes: npyHeaderBytes}
 	if format.isRaw() {
 		s = rawShape(format, make([]byte, 8))
@@ -192,11 +191,8 @@ func newRowEncoder(file *os.File, format Format, opts WriteOptions, byID int64) 
 
 func (e *rowEncoder) write(item record.Item) (err error) {
 	row := e.rows
-	if e.byID > 0 {
+	if e.byID {
 		id, _ := item.ID.Int()
-		if id >= uint64(e.byID) {
-			return errChanged
-		}
 		if row = int64(id); e.written.Test(uint(id)) {
 			return fmt.Errorf("id %d appears twice", id)
 		}
@@ -220,8 +216,6 @@ func (e *rowEncoder) write(item record.Item) (err error) {
 func (e *rowEncoder) finish() error {
 	var header []byte
 	switch {
-	case e.byID > 0 && e.rows != e.byID:
-		return errChanged
 	case e.format == Npy:
 		header = npyHeader(e.shape)
 	case e.format.isVecs():

@@ -18,7 +18,9 @@ func rootCommand() *cobra.Command {
 		Short: "Compare vector indexes on your data and your disk",
 	}
 	root.AddCommand(
-		genCommand(),
+		runCommand(),
+		reportCommand(),
+		genCommand(), convertCommand(),
 		truthCommand(),
 	)
 	return root

@@ -41,15 +41,20 @@ func FormatVar(flags *pflag.FlagSet, format *vecfile.Format, name, usage string)
 	}}, name, usage)
 }
 
-// OpenInput opens vector files for a command. Notes go to standard error, and
-// Ctrl-C ends a wait for standard input.
+// OpenInput opens vector files for a command.
 func OpenInput(cmd *cobra.Command, paths []string, opts *vecfile.Options) (*vecfile.Reader, error) {
+	return vecfile.Open(paths, Attach(cmd, paths, opts))
+}
+
+// Attach returns a copy of opts whose notes go to standard error, and whose
+// standard input stops at Ctrl-C.
+func Attach(cmd *cobra.Command, paths []string, opts *vecfile.Options) *vecfile.Options {
 	o := *opts
 	o.Note = Notes(cmd)
 	if slices.Contains(paths, "-") || o.Meta == "-" {
 		o.Stdin = Stdin(cmd)
 	}
-	return vecfile.Open(paths, &o)
+	return &o
 }
 
 // Notes returns a function that prints a note to standard error. After a few it

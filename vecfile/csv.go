@@ -1,0 +1,349 @@
+package vecfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/sextant/sextant/internal/jsonscan"
+	"github.com/sextant/sextant/record"
+)
+
+// A csvDecoder reads delimited text.
+type csvDecoder struct {
+	*input
+	splitter *splitter
+	ahead    []csvRow // read, but not yet consumed
+	failure  error    // what follows them
+	failedAt int64
+
+	header  csvRow
+	names   []string
+	id      int // column, or -1
+	textIDs bool
+	vector  []int // columns
+	whole   bool  // the vector is in one cell
+	attrs   []csvAttr
+	decimal byte // 0 until a number shows it
+	number  []byte
+	rows    int64
+	sum     float64 // of their first coordinates
+}
+
+// A csvAttr is a column of attributes or payloads.
+type csvAttr struct {
+	column int
+	name   string
+	kinds  kindSet // what its cells may be; 0 until one shows it
+}
+
+const anyKind = numbers | bools | texts | lists
+
+func openCSV(in *input, lines *lineReader) (_ decoder, err error) {
+	d := &csvDecoder{input: in, decimal: in.opts.Decimal}
+	if d.splitter, err = newSplitter(in, lines); err != nil {
+		return nil, err
+	}
+	if d.header, err = d.readHeader(); err != nil {
+		return nil, err
+	}
+	sample := d.readSample()
+	if len(sample) == 0 {
+		if d.failure == io.EOF && d.header.cells != nil && !slices.ContainsFunc(d.header.cells, d.opts.isKeyColumn) && d.header.width() < 2 {
+			return nil, fmt.Errorf("line %d: %s is neither a header nor a vector", d.header.line, jsonscan.Excerpt(d.header.cells[0]))
+		}
+		return d, nil
+	}
+	if first := sample[0]; len(sample) > 1 && !d.opts.NoVectors && d.header.cells != nil && first.width() > 1 &&
+		!slices.ContainsFunc(first.cells, holdsData) && slices.ContainsFunc(sample[1].cells, holdsData) {
+		return nil, fmt.Errorf("line %d: the row has no numbers; if it is the real header, pass --skip-lines %d", first.line, first.line-1)
+	}
+	t, err := newTable(in, d.header, sample)
+	if err != nil {
+		return nil, err
+	}
+	return d, d.assignColumns(t)
+}
+
+func (d *csvDecoder) readSample() []csvRow {
+	for n, cells, size := 0, 0, 0; n < sampleRows && cells < sampleCells && size < sampleBytes; n++ {
+		row, err := d.peek(n)
+		if err != nil || d.live {
+			break
+		}
+		for _, cell := range row.cells {
+			cells, size = cells+1, size+len(cell)
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(d.ahead), d.repeatsHeader)
+}
+
+// repeatsHeader matches the header of a second file that was appended to the first.
+func (d *csvDecoder) repeatsHeader(row csvRow) bool {
+	return slices.EqualFunc(row.cells, d.header.cells, bytes.Equal) &&
+		slices.ContainsFunc(row.cells, func(cell []byte) bool { return !looksNumeric(cell) })
+}
+
+func (d *csvDecoder) assignColumns(t *table) (err error) {
+	d.names = t.names
+	if d.id, err = t.idColumn(); err != nil {
+		return err
+	}
+	if d.vector, d.whole, err = t.vectorColumns(d.id); err != nil {
+		return err
+	}
+	if d.id >= 0 {
+		d.textIDs = d.opts.IDs == TextIDs || d.opts.IDs == AutoIDs && (d.opts.PreferTextIDs || t.any(d.id, isTextID))
+	}
+	inVector := make([]bool, len(t.names))
+	for _, column := range d.vector {
+		inVector[column] = true
+	}
+	if d.decimal == 0 {
+		d.decimal = d.findDecimal(t, inVector)
+	}
+	for column, name := range t.names {
+		unused := name == "" && !t.any(column, func(cell []byte) bool { return len(cell) > 0 })
+		if column != d.id && !inVector[column] && !t.isIndex(column) && !d.opts.ignores(name) {
+			d.attrs = append(d.attrs, d.newAttr(t, column, unused))
+		}
+	}
+	return nil
+}
+
+func isTextID(cell []byte) bool {
+	cell = withoutPoint(cell)
+	id, err := record.ParseID(string(cell), false)
+	return len(cell) > 0 && (err != nil || id.String() != string(cell))
+}
+
+// findDecimal returns the decimal mark that the sample shows, or 0.
+func (d *csvDecoder) findDecimal(t *table, inVector []bool) byte {
+	point := func(cell []byte) bool { return bytes.IndexByte(cell, '.') >= 0 && looksNumeric(cell) }
+	comma := func(cell []byte) bool {
+		return bytes.IndexByte(cell, ',') >= 0 && looksNumeric(cell) && (d.splitter.delimiter == ';' || !thousands.Match(cell))
+	}
+	for _, mark := range []byte(",.") {
+		for column := range t.names {
+			// Between commas, an attribute such as "1,2" is more likely a list.
+			telling := inVector[column] != d.whole && column != d.id && (!d.whole || d.splitter.delimiter != ',')
+			if telling && (mark == ',' && t.any(column, comma) || mark == '.' && t.any(column, point)) {
+				return mark
+			}
+		}
+	}
+	return 0
+}
+
+func (d *csvDecoder) newAttr(t *table, column int, unused bool) csvAttr {
+	name, mixed := strings.CutSuffix(t.names[column], mixedSuffix)
+	a := csvAttr{column: column, name: name}
+	switch {
+	case unused:
+	case mixed:
+		a.kinds = anyKind
+	case containsFold(d.opts.TextColumns, name):
+		a.kinds = texts
+	default:
+		for _, row := range t.sample {
+			a.kinds |= classOf(d.attrValue(row.cell(column)))
+		}
+		if a.kinds != 0 && a.kinds != numbers && a.kinds != bools && a.kinds != lists {
+			a.kinds = texts
+		}
+		if a.kinds == texts && column < record.MaxAttrs && name != "payload" {
+			d.noteSpoiledNumbers(t, a)
+		}
+	}
+	return a
+}
+
+// formatted matches a number as people write it, with separators or a currency.
+var formatted = regexp.MustCompile(`^\(?-?\p{Sc}?\p{Zs}?(?:\p{Nd}{1,3}(?:[\p{Zs},.']\p{Nd}{3})+|\p{Nd}+)(?:[.,．]\p{Nd}+)?\p{Zs}?[\p{Sc}%)-]?$`)
+
+// noteSpoiledNumbers says why a column that is mostly numbers has become text.
+func (d *csvDecoder) noteSpoiledNumbers(t *table, a csvAttr) {
+	count, cause := 0, csvRow{}
+	for _, row := range t.sample {
+		cell := row.cell(a.column)
+		if len(cell) < 40 && formatted.Match(cell) {
+			count++
+		}
+		if cause.cells == nil && classOf(d.attrValue(cell))&^numbers != 0 {
+			cause = row
+		}
+	}
+	if 2*count > len(t.sample) {
+		d.note("line %d: %s is not a plain number, so all of column %q is kept as text", cause.line, jsonscan.Excerpt(cause.cell(a.column)), a.name)
+	}
+}
+
+// classOf is kindOf for CSV, where integers and floats share a column.
+func classOf(v record.Value) kindSet {
+	switch v.Kind() {
+	case record.KindNull:
+		return 0
+	case record.KindInt, record.KindFloat:
+		return numbers
+	}
+	return kindOf(v)
+}
+
+func (d *csvDecoder) attrValue(cell []byte) record.Value {
+	comma := d.decimal == ',' || d.decimal == 0 && d.splitter.delimiter == ';' && bytes.IndexByte(cell, ',') >= 0
+	return cellValue(cell, comma)
+}
+
+func (d *csvDecoder) describe() description { return description{unit: "line", count: -1} }
+
+func (d *csvDecoder) nextRow() (row csvRow, err error) {
+	switch {
+	case len(d.ahead) > 0:
+		row, d.ahead[0] = d.ahead[0], csvRow{}
+		d.ahead = d.ahead[1:]
+		return row, nil
+	case d.failure != nil:
+		return csvRow{line: d.failedAt}, d.failure
+	}
+	return d.splitter.next()
+}
+
+func (d *csvDecoder) next(r *row) error {
+	row, err := d.nextRow()
+	for err == nil && (d.repeatsHeader(row) || d.names == nil) {
+		row, err = d.nextRow()
+	}
+	if r.place = row.line; err != nil {
+		return err
+	}
+	if err := d.checkWidth(row); err != nil {
+		return err
+	}
+	if d.id >= 0 && d.opts.IDs != RowIDs {
+		if err := d.setID(r, row.cell(d.id)); err != nil {
+			return err
+		}
+	}
+	if !d.opts.NoVectors {
+		if err := d.setVector(r, row); err != nil {
+			return err
+		}
+	}
+	for i := range d.attrs {
+		if err := d.setAttr(r, &d.attrs[i], row.cell(d.attrs[i].column)); err != nil {
+			return fieldError(d.attrs[i].name, err)
+		}
+	}
+	return nil
+}
+
+// checkWidth keeps values from sliding into other columns. Only columns without
+// a name or content may be left off the end.
+func (d *csvDecoder) checkWidth(row csvRow) error {
+	want, model := len(d.names), "the first row has"
+	if d.header.cells != nil {
+		want, model = d.header.width(), "the header has"
+	}
+	got := len(row.cells)
+	if got >= want && row.width() <= len(d.names) {
+		return nil
+	}
+	if got > want {
+		got = row.width()
+	}
+	if !d.whole && len(d.vector) != want && len(d.vector)+got-want > 0 {
+		return fmt.Errorf("the row has %d cells, but %s %d: a vector of %d values where %d are expected", got, model, want, len(d.vector)+got-want, len(d.vector))
+	}
+	return fmt.Errorf("the row has %d cells, but %s %d", got, model, want)
+}
+
+// rounded matches a long number as a spreadsheet saves it, having lost its last digits.
+var rounded = regexp.MustCompile(`^\d[.,]\d+E\+\d+$`)
+
+func (d *csvDecoder) setID(r *row, cell []byte) (err error) {
+	r.hasID = true
+	switch {
+	case len(cell) == 0:
+		return errors.New("the id is empty")
+	case d.opts.IDs == AutoIDs && rounded.Match(cell):
+		return fmt.Errorf("the id %s was rounded by a spreadsheet; save the column as text, or keep it as it is with --ids text", cell)
+	case d.textIDs:
+		r.ID = record.TextID(unguard(cell))
+		return checkUTF8(cell)
+	case d.opts.IDs == AutoIDs && isTextID(cell):
+		return fmt.Errorf("the id %s is not a plain integer as those before it are; --ids text reads them all as text", jsonscan.Excerpt(cell))
+	}
+	r.ID, err = record.ParseID(unguard(withoutPoint(cell)), false)
+	return err
+}
+
+func (d *csvDecoder) setVector(r *row, row csvRow) (err error) {
+	if d.whole {
+		return d.setWholeVector(r, row.cell(d.vector[0]))
+	}
+	for _, column := range d.vector {
+		x, err := d.coordinate(row.cell(column))
+		if err != nil {
+			return fmt.Errorf("column %q: %w", d.names[column], err)
+		}
+		r.Vector = append(r.Vector, x)
+	}
+	return d.checkNotTotal(r)
+}
+
+// checkNotTotal refuses the row of sums that a spreadsheet has below its data.
+func (d *csvDecoder) checkNotTotal(r *row) error {
+	label, _ := r.ID.Text()
+	x := float64(r.Vector[0])
+	if d.rows > 1 && containsFold([]string{"total", "totals", "grand total"}, label) && math.Abs(x-d.sum) <= 1e-3*math.Abs(x) {
+		return fmt.Errorf("the row %q is the sum of those above it, and not a vector; remove it", label)
+	}
+	d.rows, d.sum = d.rows+1, d.sum+x
+	return nil
+}
+
+// mixedCommas matches [0,5, 1,5], which is two numbers or four.
+var mixedCommas = regexp.MustCompile(`^[^.;]*\d,\d[^.;]*$`)
+
+func (d *csvDecoder) setWholeVector(r *row, cell []byte) (err error) {
+	if len(cell) == 0 {
+		return fmt.Errorf("the vector in column %q is empty", d.names[d.vector[0]])
+	}
+	if d.opts.Decimal == 0 && bytes.IndexByte(cell, '.') < 0 && bytes.IndexByte(cell, ' ') >= 0 && mixedCommas.Match(cell) {
+		return fmt.Errorf("the commas in %s could separate numbers or mark decimals; pass --decimal . or --decimal ,", jsonscan.Excerpt(cell))
+	}
+	r.Vector, err = parseVectorText(r.Vector, cell, d.opts.Decimal == ',' && bytes.IndexByte(cell, '.') < 0)
+	if err != nil {
+		return fmt.Errorf("column %q: %w", d.names[d.vector[0]], err)
+	}
+	return nil
+}
+
+func (d *csvDecoder) setAttr(r *row, a *csvAttr, cell []byte) error {
+	switch err := checkUTF8(cell); {
+	case err != nil:
+		return err
+	case len(cell) == 0: // also for changes: an empty cell changes nothing
+		return nil
+	case a.name == "payload":
+		return r.setPayload(unguard(cell))
+	case a.kinds == texts:
+		return r.setAttr(a.name, record.Text(unguard(cell)))
+	}
+	value := d.attrValue(cell)
+	if a.kinds == 0 && value.IsNull() && containsFold([]string{"na", "none"}, string(cell)) {
+		value = record.Text(string(cell)) // nothing suggests that it is not Namibia
+	}
+	if a.kinds == 0 {
+		a.kinds = classOf(value)
+	}
+	if classOf(value)&^a.kinds != 0 {
+		return fmt.Errorf("%s is %s, unlike the cells above it; --text-columns keeps a column as text", jsonscan.Excerpt(cell), value.Kind())
+	}
+	return r.setAttr(a.name, value)
+}
