@@ -2,6 +2,7 @@ package wal
 
 import (
 	"bytes"
+	"errors"
 	"hash/crc32"
 
 	"github.com/sextant/sextant/internal/vfs"
@@ -64,41 +65,44 @@ func ReadLog(fs vfs.FS, path string, ref LogRef) (*Log, error) {
 // Size returns the file's length, torn tail included.
 func (l *Log) Size() int64 { return int64(len(l.data)) }
 
+// Synced returns the log without whatever follows the length in its LogRef.
+func (l *Log) Synced() *Log {
+	return &Log{path: l.path, ref: l.ref, data: l.data[:min(l.Size(), l.ref.Synced)]}
+}
+
+// ErrMalformed is how a visitor tells Replay that an intact record makes no
+// sense, which then counts as damage.
+var ErrMalformed = errors.New("malformed record")
+
 // Replay visits the records in order. It drops a torn tail, which is whatever
 // starts with a bad record that nobody ever knew to be synced. All other damage
 // goes to damaged, and if that returns nil Replay resumes at the next record it
 // can find. With a nil damaged, Replay returns the first damage.
-func (l *Log) Replay(visit func(offset int64, record []byte) error, damaged func(*vfs.CorruptError) error) error {
+func (l *Log) Replay(visit func(record []byte) error, damaged func(*vfs.CorruptError) error) error {
 	if damaged == nil {
 		damaged = func(e *vfs.CorruptError) error { return e }
 	}
-	if err := l.checkHeader(damaged); err != nil {
-		return err
-	}
+	err := l.checkHeader(damaged)
 	synced := l.syncedOffset()
-	for at := int64(logHeaderBytes); ; {
+	for at, next := int64(logHeaderBytes), int64(0); err == nil; at = next {
 		record, whole := l.recordAt(at)
-		var err error
+		next = at + frameHeaderBytes + int64(len(record))
 		switch {
 		case whole && len(record) == 0: // a mark, which only tells of a sync
 		case whole:
-			err = visit(at, record)
+			if err = visit(record); errors.Is(err, ErrMalformed) {
+				err = damaged(corrupt(l.path, at, "%v", err))
+			}
 		case at >= synced:
 			return nil
-		case l.Size() < synced && l.nextFrame(at+1) == l.Size():
-			return damaged(corrupt(l.path, at, "the file is cut short: it has %d bytes of %d", l.Size(), synced))
 		default:
-			if err := damaged(corrupt(l.path, at, "a synced record fails its checksum")); err != nil {
-				return err
+			if next = l.nextFrame(at + 1); next == l.Size() && l.Size() < synced {
+				return damaged(corrupt(l.path, at, "the file is cut short: it has %d bytes of %d", l.Size(), synced))
 			}
-			at = l.nextFrame(at + 1)
-			continue
+			err = damaged(corrupt(l.path, at, "a synced record fails its checksum"))
 		}
-		if err != nil {
-			return err
-		}
-		at += frameHeaderBytes + int64(len(record))
 	}
+	return err
 }
 
 func (l *Log) checkHeader(damaged func(*vfs.CorruptError) error) error {
@@ -159,10 +163,22 @@ func (l *Log) recordAt(at int64) (record []byte, whole bool) {
 	return record, checksum(record) == f.checksum
 }
 
-// CopyTo appends the log's whole records to w.
-func (l *Log) CopyTo(w *Writer) error {
-	return l.Replay(func(_ int64, record []byte) error {
+// Copy writes the log's whole records to a new log, and syncs it.
+func (l *Log) Copy(fs vfs.FS, path string, ref Ref) (*Writer, error) {
+	w, err := CreateLog(fs, path, ref)
+	if err != nil {
+		return nil, err
+	}
+	err = l.Replay(func(record []byte) error {
 		_, err := w.Append(record)
 		return err
 	}, nil)
+	if err == nil {
+		err = w.Sync()
+	}
+	if err != nil {
+		_ = w.Close() // it can only repeat err
+		return nil, err
+	}
+	return w, nil
 }

@@ -45,7 +45,7 @@ func logOf(t testing.TB, synced int, records ...string) (data []byte, ends []int
 
 func replay(data []byte, synced int64, damaged func(*vfs.CorruptError) error) (records []string, err error) {
 	l := Log{path: "log", ref: LogRef{testRef, synced}, data: data}
-	err = l.Replay(func(_ int64, r []byte) error {
+	err = l.Replay(func(r []byte) error {
 		records = append(records, string(r))
 		return nil
 	}, damaged)

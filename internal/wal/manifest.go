@@ -87,6 +87,12 @@ func (m *Manifest) encode() ([]byte, error) {
 	return bytes.Repeat(seal(body, Version), 2), nil
 }
 
+// FileBytes returns the size of the manifest's file.
+func (m *Manifest) FileBytes() int64 {
+	data, _ := m.encode() // it has been read or written already
+	return int64(len(data))
+}
+
 func seal(body []byte, version uint32) []byte {
 	b := le.AppendUint32([]byte(manifestMagic), version)
 	b = le.AppendUint32(b, uint32(len(body)))

@@ -16,6 +16,7 @@ type Writer struct {
 	ref  Ref
 
 	syncMu sync.Mutex // held across a sync, so that those who wait share the next
+	closed bool
 
 	mu     sync.Mutex
 	size   int64
@@ -119,8 +120,13 @@ func (w *Writer) sync() error {
 }
 
 // Close syncs the log and closes it. Ref then gives the file's full length.
+// Closing again does nothing.
 func (w *Writer) Close() error {
 	w.syncMu.Lock()
 	defer w.syncMu.Unlock()
+	if w.closed {
+		return nil
+	}
+	w.closed = true
 	return errors.Join(w.sync(), w.file.Close())
 }

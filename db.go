@@ -1,0 +1,102 @@
+package sextant
+
+import (
+	"context"
+	"iter"
+	"slices"
+
+	"github.com/sextant/sextant/internal/store"
+	"github.com/sextant/sextant/internal/vfs"
+)
+
+// Options tune an open index. Nil, or a zero field, gives a good default.
+type Options struct {
+	// CacheBytes is memory for keeping the blocks that searches read. With 0
+	// there is no cache, and every search reads from the device.
+	CacheBytes int64
+	IO         IOMode
+	// ReadOnly opens the index as it is at that moment, beside any writer, and
+	// changes nothing on disk. Open it again to see later writes.
+	ReadOnly bool
+	// NoSync acknowledges writes before they reach the disk. They survive the
+	// death of the process, but a power cut may take the newest batches.
+	NoSync bool
+	// MemoryBytes is the budget of a merge, by default 384 MiB and 64 bytes an
+	// item. A flush, and a second and smaller merge, may each take a quarter as
+	// much again. A merge that cannot fit takes the least that it can.
+	MemoryBytes int64
+	// SearchMemoryBytes is a budget for what searches keep in memory, from
+	// which merges choose the size of the codes. It defaults to the one that the
+	// index was created or built with.
+	SearchMemoryBytes int64
+	// Threads is how many cores flushes and merges use: by default all but one.
+	Threads int
+}
+
+func (o *Options) orDefault() store.Options {
+	if o == nil {
+		return store.Options{}
+	}
+	return store.Options(*o)
+}
+
+// A DB is an open index.
+type DB struct{ store *store.Store }
+
+func newDB(s *store.Store, err error) (*DB, error) {
+	if err != nil {
+		return nil, err
+	}
+	return &DB{s}, nil
+}
+
+// Create makes an empty index and opens it. The directory must be new or empty.
+func Create(dir string, schema Schema, o *Options) (*DB, error) {
+	return newDB(store.Create(vfs.OS, dir, store.Schema(schema), o.orDefault()))
+}
+
+// Open opens an index. If its last writer crashed, Open recovers it.
+func Open(dir string, o *Options) (*DB, error) {
+	return newDB(store.Open(vfs.OS, dir, o.orDefault()))
+}
+
+// Close waits for short background work, abandons a long merge, and releases the
+// index. Reads under way finish normally. If a failure had stopped writes, Close
+// returns it. Closing again does nothing.
+func (db *DB) Close() error { return db.store.Close() }
+
+// Schema returns the index's schema.
+func (db *DB) Schema() Schema {
+	schema := Schema(db.store.Schema())
+	schema.Keywords = slices.Clone(schema.Keywords)
+	return schema
+}
+
+// Get returns the item with an id, or ErrNotFound. The vector is as it was put,
+// but for the rounding of BFloat16 and the packing of Bit.
+func (db *DB) Get(ctx context.Context, id ID) (Item, error) {
+	sn, err := db.store.Snapshot()
+	if err != nil {
+		return Item{}, err
+	}
+	defer sn.Release()
+	return sn.Get(ctx, id)
+}
+
+// Items yields the items that exist when the loop starts, in no set order. The
+// loop may write to the DB. An error ends it.
+func (db *DB) Items(ctx context.Context) iter.Seq2[Item, error] { return db.store.Items(ctx) }
+
+// Settle moves fresh items into the disk index and waits until no merge is due.
+// Durability never needs it. Call it after a bulk load, so that Close does not
+// abandon a merge that would make searches faster.
+func (db *DB) Settle(ctx context.Context) error { return db.store.Settle(ctx) }
+
+// Compact merges everything written before it into one segment, and reclaims
+// the space of deleted items. Reads and writes go on meanwhile.
+func (db *DB) Compact(ctx context.Context) error { return db.store.Compact(ctx) }
+
+// Backup copies the index to a new or empty directory and checks the copy. The
+// copy has every write acknowledged before the call, and only whole batches. A
+// read-only DB can make one too, beside a writer.
+func (db *DB) Backup(ctx context.Context, dest string) error { return db.store.Backup(ctx, dest) }

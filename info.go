@@ -1,0 +1,103 @@
+package sextant
+
+import (
+	"github.com/sextant/sextant/internal/store"
+	"github.com/sextant/sextant/internal/wal"
+	"github.com/sextant/sextant/vector"
+)
+
+// Info describes an open index. Its JSON form is one flat object with the schema.
+type Info struct {
+	Count int64 `json:"count"` // live items
+	Schema
+	Deleted  int64  `json:"deleted"` // items deleted or replaced whose space is not yet reclaimed
+	Fresh    int64  `json:"fresh"`   // live items that are only in the log
+	Position uint64 `json:"position"`
+	// Fields gives the kinds of value seen in each attribute.
+	Fields map[string][]string `json:"fields,omitempty"`
+
+	DiskBytes   int64         `json:"disk_bytes"`
+	MemoryBytes int64         `json:"memory_bytes"` // to hold it open, without the cache
+	Disk        DiskUse       `json:"disk"`
+	Segments    []SegmentInfo `json:"segments"` // largest first
+
+	FormatVersion int    `json:"format_version"`
+	IO            string `json:"io"`                  // "uring" or "pread"
+	Direct        bool   `json:"direct"`              // reads bypass the operating system's cache
+	IOReason      string `json:"io_reason,omitempty"` // why IO or Direct is a fallback
+	SIMD          string `json:"simd"`                // "avx512", "avx2", "neon" or "go"
+}
+
+// DiskUse splits an index's bytes by purpose.
+type DiskUse struct {
+	Vectors   int64 `json:"vectors"`
+	Edges     int64 `json:"edges"`
+	Codes     int64 `json:"codes"`
+	Navigator int64 `json:"navigator"`
+	Attrs     int64 `json:"attrs"` // with the id table, payloads and keywords
+	Log       int64 `json:"log"`   // with the manifest, deletes and updates
+	Other     int64 `json:"other"` // labels, headers, checksums and padding
+}
+
+// SegmentInfo describes one of the immutable graphs that make up an index.
+type SegmentInfo struct {
+	Name          string `json:"name"`
+	Count         int64  `json:"count"` // live items
+	Deleted       int64  `json:"deleted"`
+	DiskBytes     int64  `json:"disk_bytes"`
+	MemoryBytes   int64  `json:"memory_bytes"`
+	BlockBytes    int    `json:"block_bytes"` // the size of a read
+	NodesPerBlock int    `json:"nodes_per_block"`
+	Degree        int    `json:"degree"`
+	CodeBytes     int    `json:"code_bytes"` // of one item, in memory
+	// Curve turns a recall target into an effort. A segment so small that
+	// searches scan it has none.
+	Curve []CurvePoint `json:"curve,omitempty"`
+}
+
+// A CurvePoint is the mean recall that was measured for a K and an Effort.
+type CurvePoint struct {
+	K      int     `json:"k"`
+	Effort int     `json:"effort"`
+	Recall float32 `json:"recall"`
+}
+
+// Info describes the index as searches see it now. After Close it has only the schema.
+func (db *DB) Info() Info {
+	info := Info{Schema: db.Schema(), Segments: []SegmentInfo{}, FormatVersion: wal.Version, SIMD: vector.Kernels()}
+	sn, err := db.store.Snapshot()
+	if err != nil {
+		return info
+	}
+	defer sn.Release()
+	totals, path := sn.Totals(), db.store.IOPath()
+	info.Count, info.Deleted, info.Fresh = totals.Live, totals.Deleted, totals.Fresh
+	info.Position, info.Fields, info.MemoryBytes = sn.Position(), totals.Fields, totals.MemoryBytes
+	info.IO, info.Direct, info.IOReason = path.IO, path.Direct, path.Reason
+	info.Disk.Log = totals.LogBytes + db.store.BookkeepingBytes()
+	info.DiskBytes = info.Disk.Log
+	for _, s := range sn.Segments() {
+		info.add(s)
+	}
+	return info
+}
+
+func (info *Info) add(s store.Segment) {
+	graph, attrsBytes := s.Graph.Info(), s.Attrs.DiskBytes()
+	segment := SegmentInfo{
+		Name: s.Name, Count: int64(graph.Nodes - s.Deleted.Len()), Deleted: int64(s.Deleted.Len()),
+		DiskBytes: graph.DiskBytes + attrsBytes, MemoryBytes: graph.MemoryBytes + s.Attrs.MemoryBytes(),
+		BlockBytes: graph.BlockBytes, NodesPerBlock: graph.PerBlock, Degree: graph.Degree, CodeBytes: graph.CodeBytes,
+	}
+	for _, p := range graph.Curve {
+		segment.Curve = append(segment.Curve, CurvePoint{int(p.K), int(p.Effort), p.Recall})
+	}
+	info.Segments = append(info.Segments, segment)
+	info.DiskBytes += segment.DiskBytes
+	info.Disk.Vectors += graph.VectorBytes
+	info.Disk.Edges += graph.EdgeBytes
+	info.Disk.Codes += graph.CodesBytes
+	info.Disk.Navigator += graph.NavigatorBytes
+	info.Disk.Attrs += attrsBytes
+	info.Disk.Other += graph.OtherBytes
+}

@@ -1,0 +1,237 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"reflect"
+	"slices"
+
+	"github.com/RoaringBitmap/roaring/v2"
+
+	"github.com/sextant/sextant/internal/attr"
+	"github.com/sextant/sextant/internal/segment"
+	"github.com/sextant/sextant/internal/vfs"
+	"github.com/sextant/sextant/internal/wal"
+	"github.com/sextant/sextant/pagecache"
+	"github.com/sextant/sextant/record"
+)
+
+// maxProblemIDs bounds the ids that Check lists for one problem.
+const maxProblemIDs = 1000
+
+// Problem is that of the root package, which documents it.
+type Problem struct {
+	File   string
+	Offset int64
+	What   string
+	Items  int64
+	IDs    []record.ID
+}
+
+// A Report is what Check found.
+type Report struct {
+	Unreachable int
+	Problems    []Problem
+}
+
+func (r *Report) add(other Report) {
+	r.Unreachable += other.Unreachable
+	r.Problems = append(r.Problems, other.Problems...)
+}
+
+// note makes a problem of any error but those that end a check.
+func (r *Report) note(path string, err error) error {
+	if err == nil || endsCheck(err) {
+		return err
+	}
+	r.Problems = append(r.Problems, problemOf(path, err))
+	return nil
+}
+
+func (r *Report) noteDamage(e *vfs.CorruptError) error { return r.note(e.File, e) }
+
+func endsCheck(err error) bool {
+	return errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, errStop) ||
+		errors.Is(err, vfs.ErrVersion) && !errors.Is(err, vfs.ErrCorrupt)
+}
+
+func problemOf(path string, err error) Problem {
+	if damage, ok := errors.AsType[*vfs.CorruptError](missingAsCorrupt(err)); ok {
+		return Problem{File: damage.File, Offset: damage.Offset, What: damage.What}
+	}
+	return Problem{File: path, What: err.Error()}
+}
+
+// A checker reads an index that may be damaged, and that a writer may be changing.
+type checker struct {
+	fs     vfs.FS
+	dir    string
+	schema Schema
+	cache  *pagecache.Cache
+}
+
+func withChecker(fs vfs.FS, dir string, use func(*checker) error) error {
+	cache, err := pagecache.New(pagecache.Options{})
+	if err != nil {
+		return err
+	}
+	err = use(&checker{fs: fs, dir: dir, cache: cache})
+	return cmp.Or(err, cache.Close())
+}
+
+// manifest returns nil if both copies are damaged.
+func (c *checker) manifest(r *Report) (*wal.Manifest, error) {
+	m, err := readManifest(c.fs, c.dir)
+	if errors.Is(err, vfs.ErrCorrupt) {
+		err = r.note(c.dir, err)
+	}
+	if m != nil {
+		c.schema = schemaOf(m)
+	}
+	return m, err
+}
+
+// Check verifies every file of an index. An error means that it could not.
+func Check(ctx context.Context, fs vfs.FS, dir string) (report Report, err error) {
+	err = withChecker(fs, dir, func(c *checker) error {
+		sound := map[wal.Segment]bool{}
+		var last *wal.Manifest
+		// A problem counts only if the manifest still stands: a writer may have
+		// removed the file. Sound segments are not read twice.
+		for range maxManifestRaces {
+			var r Report
+			m, err := c.manifest(&r)
+			if err != nil || last != nil && reflect.DeepEqual(m, last) {
+				return err
+			}
+			if m != nil {
+				err = c.checkAll(ctx, m, sound, &r)
+			}
+			if report, last = r, m; err != nil || m == nil || len(r.Problems) == 0 {
+				return err
+			}
+		}
+		return nil
+	})
+	return report, err
+}
+
+func (c *checker) checkAll(ctx context.Context, m *wal.Manifest, sound map[wal.Segment]bool, r *Report) error {
+	if err := c.replayLogs(m, r, func([]effect) {}); err != nil {
+		return err
+	}
+	for _, ref := range slices.Backward(m.Segments) {
+		files := ref
+		files.Changes = wal.LogRef{}
+		var found Report
+		if err := c.checkSegment(ctx, ref, !sound[files], &found); err != nil {
+			return err
+		}
+		sound[files] = len(found.Problems) == 0
+		r.add(found)
+	}
+	return nil
+}
+
+func (c *checker) replayLogs(m *wal.Manifest, r *Report, visit func([]effect)) error {
+	for _, ref := range m.Logs {
+		path := pathOf(c.dir, ref.Ref, logExt)
+		log, err := wal.ReadLog(c.fs, path, ref)
+		if err == nil {
+			err = replayBatches(c.schema, log, func(_ uint64, effects []effect) error {
+				visit(effects)
+				return nil
+			}, r.noteDamage)
+		}
+		if err := r.note(path, err); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// readChanges applies what is left of a segment's changes file to p.
+func (c *checker) readChanges(ref wal.Segment, p *part, r *Report) error {
+	return r.note(pathOf(c.dir, ref.Changes.Ref, changesExt), loadChanges(c.fs, c.dir, ref, p, r.noteDamage))
+}
+
+func (c *checker) checkSegment(ctx context.Context, ref wal.Segment, wholly bool, r *Report) (err error) {
+	p := part{deleted: noDeletes}
+	if err := c.readChanges(ref, &p, r); err != nil || !wholly {
+		return err
+	}
+	var losses []loss
+	prefix, attrsPath := pathOf(c.dir, ref.Graph, ""), pathOf(c.dir, ref.Attrs, attrsExt)
+	r.Unreachable, err = segment.Check(ctx, c.fs, c.cache, prefix, ref.Graph.Identity, func(p segment.Problem) {
+		losses = append(losses, loss{Problem{File: p.File, Offset: p.Offset, What: p.What}, p.FirstNode, p.Nodes})
+	})
+	if err := r.note(prefix, err); err != nil {
+		return err
+	}
+	err = attr.Check(ctx, c.fs, attrsPath, ref.Attrs.Identity, c.schema.attrs(), int(ref.Nodes), func(p attr.Problem) {
+		losses = append(losses, loss{Problem{File: p.File, Offset: p.Offset, What: p.What}, p.FirstNode, p.Nodes})
+	})
+	r.Problems = append(r.Problems, c.nameLosses(ctx, ref, p.deleted, losses, maxProblemIDs)...)
+	return r.note(attrsPath, err)
+}
+
+// A loss is a problem that costs a run of nodes.
+type loss struct {
+	Problem
+	first, count uint32
+}
+
+// nameLosses counts the live items of each loss, and lists up to maxIDs of them,
+// as far as the attribute file or else the graph still has their ids.
+func (c *checker) nameLosses(ctx context.Context, ref wal.Segment, deleted *deletes, losses []loss, maxIDs int) []Problem {
+	wanted := roaring.New()
+	nodes := make([][]uint32, len(losses))
+	for i := range losses {
+		l := &losses[i]
+		for node := l.first; node-l.first < l.count && node < ref.Nodes; node++ {
+			if deleted.Has(node) {
+				continue
+			}
+			if l.Items++; len(nodes[i]) < maxIDs {
+				nodes[i] = append(nodes[i], node)
+			}
+		}
+		wanted.AddMany(nodes[i])
+	}
+	ids := c.idsOf(ctx, ref, wanted)
+	problems := make([]Problem, len(losses))
+	for i, l := range losses {
+		for _, node := range nodes[i] {
+			if id, ok := ids[node]; ok {
+				l.IDs = append(l.IDs, id)
+			}
+		}
+		problems[i] = l.Problem
+	}
+	return problems
+}
+
+// idsOf does its best, and ignores errors: those are being reported already.
+func (c *checker) idsOf(ctx context.Context, ref wal.Segment, nodes *roaring.Bitmap) map[uint32]record.ID {
+	ids := map[uint32]record.ID{}
+	if nodes.IsEmpty() {
+		return ids
+	}
+	if set, err := attr.Open(c.fs, pathOf(c.dir, ref.Attrs, attrsExt), ref.Attrs.Identity, c.schema.attrs()); err == nil {
+		_ = set.IDs(ctx, nodes, func(node uint32, id record.ID) error {
+			ids[node] = id
+			return nil
+		})
+		_ = set.Close()
+	}
+	if uint64(len(ids)) < nodes.GetCardinality() && !c.schema.TextIDs {
+		_ = segment.Salvage(ctx, c.fs, c.cache, pathOf(c.dir, ref.Graph, ""), ref.Graph.Identity, func(node uint32, label uint64, _ []byte) error {
+			if nodes.Contains(node) {
+				ids[node] = record.IntID(label)
+			}
+			return nil
+		}, func(uint32, uint32, error) error { return nil })
+	}
+	return ids
+}

@@ -1,0 +1,192 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"iter"
+	"maps"
+	"math"
+	"path/filepath"
+	"slices"
+
+	"github.com/sextant/sextant/internal/attr"
+	"github.com/sextant/sextant/internal/segment"
+	"github.com/sextant/sextant/internal/vfs"
+	"github.com/sextant/sextant/internal/wal"
+	"github.com/sextant/sextant/record"
+)
+
+// Salvage yields every item that can still be read whole, once, and tells lost
+// of the rest. It needs no lookup structure, so damage to one costs nothing.
+func Salvage(ctx context.Context, fs vfs.FS, dir string, lost func(Problem)) iter.Seq2[record.Item, error] {
+	return itemsOf(func(emit func(record.Item) error) error {
+		return withChecker(fs, dir, func(c *checker) error {
+			s := salvager{checker: c, emit: emit, lost: lost, logged: map[record.ID]effect{}}
+			return s.run(ctx)
+		})
+	})
+}
+
+type salvager struct {
+	*checker
+	emit   func(record.Item) error
+	lost   func(Problem)
+	logged map[record.ID]effect // what the logs last say of an id
+	seen   map[record.ID]bool   // only kept if lost deletes could bring an id twice
+}
+
+// A remnant is what is left of a segment.
+type remnant struct {
+	part
+	ref      wal.Segment
+	attrsErr error // why the attribute file cannot be read at all
+}
+
+func (s *salvager) run(ctx context.Context) error {
+	var r Report
+	m, err := s.manifest(&r)
+	if err == nil && m == nil {
+		err = &vfs.CorruptError{File: filepath.Join(s.dir, wal.ManifestName), What: "both copies are damaged, so nothing can be salvaged"}
+	}
+	if err != nil {
+		return err
+	}
+	s.tell(&r, "the other copy is whole")
+	if err := s.replayLogs(m, &r, s.remember); err != nil {
+		return err
+	}
+	s.tell(&r, "its writes are lost, so some items may be missing or out of date")
+	remnants, err := s.openAll(m)
+	for _, rem := range remnants {
+		if err == nil {
+			err = s.salvageSegment(ctx, &rem)
+		}
+		if rem.attrsErr == nil {
+			_ = rem.attrs.Close() // it was only read
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return s.salvageLogged(ctx)
+}
+
+// tell passes on a report's problems, with what they mean, and empties it.
+func (s *salvager) tell(r *Report, consequence string) {
+	for _, p := range r.Problems {
+		p.What += "; " + consequence
+		s.lost(p)
+	}
+	r.Problems = nil
+}
+
+func (s *salvager) remember(effects []effect) {
+	for _, e := range effects {
+		if old, ok := s.logged[e.id]; ok && e.kind == OpUpdate {
+			old.attrs = e.attrs
+			e = old
+		}
+		s.logged[e.id] = e
+	}
+}
+
+// openAll puts last the segments whose deletes are in doubt, newest first, so
+// that the first of an id's versions is the best.
+func (s *salvager) openAll(m *wal.Manifest) (remnants []remnant, _ error) {
+	var doubtful []remnant
+	for _, ref := range slices.Backward(m.Segments) {
+		rem := remnant{ref: ref, part: part{deleted: noDeletes}}
+		rem.attrs, rem.attrsErr = attr.Salvage(s.fs, pathOf(s.dir, ref.Attrs, attrsExt), ref.Attrs.Identity, s.schema.attrs())
+		if rem.attrsErr != nil {
+			rem.attrs = nil
+		}
+		var r Report
+		err := s.readChanges(ref, &rem.part, &r)
+		if len(r.Problems) == 0 {
+			remnants = append(remnants, rem)
+		} else {
+			doubtful, s.seen = append(doubtful, rem), map[record.ID]bool{}
+		}
+		if err != nil {
+			return append(remnants, doubtful...), err
+		}
+		s.tell(&r, "its deletes and updates are lost, so some items may be back or out of date")
+	}
+	return append(remnants, doubtful...), nil
+}
+
+func (s *salvager) salvageSegment(ctx context.Context, rem *remnant) error {
+	prefix, attrsPath := pathOf(s.dir, rem.ref.Graph, ""), pathOf(s.dir, rem.ref.Attrs, attrsExt)
+	if rem.attrsErr != nil && !s.schema.TextIDs {
+		s.tell(&Report{Problems: []Problem{problemOf(attrsPath, rem.attrsErr)}}, "the segment's items are rescued without attributes or payloads")
+	}
+	var losses []loss
+	lose := func(path string, first, count uint32, err error) {
+		p := problemOf(path, err)
+		if n := len(losses) - 1; n >= 0 && losses[n].first+losses[n].count == first && losses[n].File == p.File && losses[n].What == p.What {
+			losses[n].count += count
+		} else {
+			losses = append(losses, loss{p, first, count})
+		}
+	}
+	var next uint32 // the first node not yet accounted for
+	err := segment.Salvage(ctx, s.fs, s.cache, prefix, rem.ref.Graph.Identity, func(node uint32, label uint64, stored []byte) error {
+		if next = node + 1; rem.deleted.Has(node) {
+			return nil
+		}
+		item, err := rem.read(&s.schema, node, label, stored)
+		if err != nil {
+			lose(attrsPath, node, 1, err)
+			return nil
+		}
+		return s.offer(item)
+	}, func(first, count uint32, err error) error {
+		next = first + count
+		lose(segment.Files(prefix)[0], first, count, err)
+		return nil
+	})
+	if endsCheck(err) {
+		return err
+	} else if err != nil {
+		lose(segment.Files(prefix)[0], next, rem.ref.Nodes-next, err)
+	}
+	for _, p := range s.nameLosses(ctx, rem.ref, rem.deleted, losses, math.MaxInt) {
+		s.lost(p)
+	}
+	return nil
+}
+
+func (rem *remnant) read(schema *Schema, node uint32, label uint64, stored []byte) (record.Item, error) {
+	switch {
+	case rem.attrsErr == nil:
+		return rem.item(schema, node, label, stored)
+	case schema.TextIDs:
+		return record.Item{}, rem.attrsErr
+	}
+	return record.Item{ID: record.IntID(label), Vector: schema.Space().Decode(nil, stored)}, nil
+}
+
+// offer yields an item of a segment, as the logs leave it.
+func (s *salvager) offer(item record.Item) error {
+	if e, ok := s.logged[item.ID]; ok && e.kind != OpUpdate || s.seen[item.ID] {
+		return nil
+	} else if ok {
+		item.Attrs = e.attrs
+	}
+	if s.seen != nil {
+		s.seen[item.ID] = true
+	}
+	return s.emit(item)
+}
+
+func (s *salvager) salvageLogged(ctx context.Context) error {
+	for _, id := range slices.SortedFunc(maps.Keys(s.logged), record.ID.Compare) {
+		if e := s.logged[id]; e.kind == OpPut {
+			item := record.Item{ID: id, Vector: s.schema.Space().Decode(nil, e.vector), Attrs: e.attrs, Payload: e.payload}
+			if err := cmp.Or(ctx.Err(), s.emit(item)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

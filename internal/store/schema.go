@@ -1,0 +1,99 @@
+package store
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/sextant/sextant/internal/attr"
+	"github.com/sextant/sextant/internal/wal"
+	"github.com/sextant/sextant/record"
+	"github.com/sextant/sextant/vector"
+)
+
+// Schema is that of the root package, which documents it.
+type Schema struct {
+	Dim      int
+	Metric   vector.Metric
+	Cell     vector.Cell
+	TextIDs  bool
+	Keywords []string
+}
+
+func schemaOf(m *wal.Manifest) Schema {
+	return Schema{Dim: m.Dim, Metric: m.Metric, Cell: m.Cell, TextIDs: m.TextIDs, Keywords: m.Keywords}
+}
+
+func (s Schema) manifest() *wal.Manifest {
+	return &wal.Manifest{Dim: s.Dim, Metric: s.Metric, Cell: s.Space().Cell, TextIDs: s.TextIDs, Keywords: s.Keywords}
+}
+
+// Space returns the space of the vectors. Hamming makes the default cell Bit.
+func (s Schema) Space() vector.Space {
+	if s.Metric == vector.Hamming && s.Cell == vector.Float32 {
+		s.Cell = vector.Bit
+	}
+	return vector.Space{Dim: s.Dim, Metric: s.Metric, Cell: s.Cell}
+}
+
+func (s Schema) attrs() attr.Schema { return attr.Schema{TextIDs: s.TextIDs, Keywords: s.Keywords} }
+
+// Validate reports whether an index can have this schema.
+func (s Schema) Validate() error {
+	if len(s.Keywords) > record.MaxAttrs {
+		return invalid("the schema has %d keyword attributes, and the limit is %d", len(s.Keywords), record.MaxAttrs)
+	}
+	for i, name := range s.Keywords {
+		if err := record.ValidateName(name); err != nil {
+			return err
+		}
+		if slices.Contains(s.Keywords[:i], name) {
+			return invalid("the keyword attribute %q is named twice", name)
+		}
+	}
+	return s.Space().Validate()
+}
+
+// Encode checks an item, and appends the stored form of its vector to dst.
+func (s Schema) Encode(dst []byte, item record.Item) ([]byte, error) {
+	if err := s.checkKind(item.ID); err != nil {
+		return dst, err
+	}
+	if err := item.Validate(); err != nil {
+		return dst, err
+	}
+	return s.Space().Encode(dst, item.Vector)
+}
+
+func (s Schema) checkKind(id record.ID) error {
+	switch _, isText := id.Text(); {
+	case isText && !s.TextIDs:
+		return invalid("the id is a text, and the index has integer ids")
+	case !isText && s.TextIDs:
+		return invalid("the id is an integer, and the index has text ids")
+	}
+	return nil
+}
+
+// withoutNulls returns attrs, or a copy if it has nulls to leave out.
+func withoutNulls(attrs record.Attrs) record.Attrs {
+	for _, value := range attrs {
+		if value.IsNull() {
+			return patched(nil, attrs)
+		}
+	}
+	return attrs
+}
+
+// patched returns a copy of attrs with patch applied. A null removes.
+func patched(attrs, patch record.Attrs) record.Attrs {
+	result := make(record.Attrs, len(attrs)+len(patch))
+	maps.Copy(result, attrs)
+	for name, value := range patch {
+		if value.IsNull() {
+			delete(result, name)
+		} else {
+			result[name] = value
+		}
+	}
+	return result
+}

@@ -1,0 +1,170 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	iofs "io/fs"
+	"path/filepath"
+	"slices"
+	"syscall"
+
+	"github.com/sextant/sextant/internal/vfs"
+	"github.com/sextant/sextant/internal/wal"
+)
+
+const stageName = ".sextant-tmp"
+
+// A stage is where a new index takes shape, so that its directory never holds
+// part of one. For a new directory the stage is a sibling, and is renamed into
+// place. An existing one may be a mount point or hold an index, so its stage is
+// inside it, and replacing its manifest is what publishes.
+type stage struct {
+	fs          vfs.FS
+	dir, root   string
+	inside      bool
+	vacant      bool // dir held nothing but leftovers
+	lock        io.Closer
+	lockPath    string
+	madeParents []string // outermost first
+	firstNumber uint64   // above every file in dir
+}
+
+func (st *stage) files() string { return filepath.Join(st.root, "index") }
+func (st *stage) work() string  { return filepath.Join(st.root, "work") }
+
+// newStage locks dir against writers and other builds.
+func newStage(fs vfs.FS, dir string, overwrite bool) (_ *stage, err error) {
+	if dir == "" {
+		return nil, invalid("the index directory has no name")
+	}
+	dir = filepath.Clean(dir)
+	st := &stage{fs: fs, dir: dir, root: dir + stageName, firstNumber: 1}
+	switch _, err := fs.List(dir); {
+	case err == nil:
+		st.inside, st.root, st.lockPath = true, filepath.Join(dir, stageName), filepath.Join(dir, lockName)
+	case errors.Is(err, iofs.ErrNotExist):
+		st.lockPath = filepath.Join(st.root, lockName)
+	case errors.Is(err, syscall.ENOTDIR):
+		return nil, fmt.Errorf("%s: %w as a file", dir, ErrExists)
+	default:
+		return nil, err
+	}
+	// Once to leave no trace in a directory that is not ours, and again under the lock.
+	if err := st.admit(overwrite); err != nil {
+		return nil, err
+	}
+	if err := st.makeDirs(filepath.Dir(st.lockPath)); err != nil {
+		return nil, err
+	}
+	if st.lock, err = fs.Lock(st.lockPath); err != nil {
+		return nil, err
+	}
+	if err = st.admit(overwrite); err == nil {
+		err = fs.RemoveAll(st.files())
+	}
+	if err == nil {
+		err = st.makeDirs(st.files())
+	}
+	if err != nil {
+		return nil, errors.Join(err, st.close())
+	}
+	return st, nil
+}
+
+// admit returns ErrExists unless dir is vacant, or an index that may be overwritten.
+func (st *stage) admit(overwrite bool) error {
+	names, err := st.fs.List(st.dir)
+	if errors.Is(err, iofs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	// Numbered files without a manifest are an index that someone may want to
+	// rescue, unless a stage shows that publishing them was interrupted.
+	interrupted := slices.Contains(names, stageName)
+	st.vacant = true
+	for _, name := range names {
+		number, ours := numberOf(name)
+		if ours {
+			st.firstNumber = max(st.firstNumber, number+1)
+		}
+		leftover := interrupted && (ours || name == wal.ManifestDraft)
+		st.vacant = st.vacant && (leftover || name == lockName || name == stageName || name == "lost+found")
+	}
+	if st.vacant {
+		return nil
+	}
+	switch m, _ := wal.ReadManifest(st.fs, st.dir); {
+	case m == nil:
+		return fmt.Errorf("%s: %w, and is neither empty nor an index that this release can read", st.dir, ErrExists)
+	case !overwrite:
+		return fmt.Errorf("index %s: %w", st.dir, ErrExists)
+	}
+	return nil
+}
+
+// makeDirs makes a directory and its missing parents durably.
+func (st *stage) makeDirs(dir string) error {
+	parent := filepath.Dir(dir)
+	if _, err := st.fs.List(dir); !errors.Is(err, iofs.ErrNotExist) || parent == dir {
+		return err
+	}
+	if err := st.makeDirs(parent); err != nil {
+		return err
+	}
+	if err := st.fs.MkdirAll(dir); err != nil {
+		return err
+	}
+	if len(dir) < len(st.dir) {
+		st.madeParents = append(st.madeParents, dir)
+	}
+	return st.fs.SyncDir(parent)
+}
+
+// seal completes the staged index with its manifest.
+func (st *stage) seal(m *wal.Manifest) error { return wal.WriteManifest(st.fs, st.files(), m) }
+
+// publish makes the sealed index the directory's.
+func (st *stage) publish(m *wal.Manifest) error {
+	if !st.inside {
+		if err := st.fs.Rename(st.files(), st.dir); errors.Is(err, iofs.ErrExist) {
+			return fmt.Errorf("%s: %w", st.dir, ErrExists)
+		} else if err != nil {
+			return err
+		}
+		return st.fs.SyncDir(filepath.Dir(st.dir))
+	}
+	for _, path := range livePaths(st.files(), m) {
+		if err := st.fs.Rename(path, filepath.Join(st.dir, filepath.Base(path))); err != nil {
+			return err
+		}
+	}
+	if err := wal.WriteManifest(st.fs, st.dir, m); err != nil {
+		return err
+	}
+	return sweep(st.fs, st.dir, m)
+}
+
+// close removes the stage, but for what is left in its work directory. Remove
+// fails on a directory that is not empty, which is the intent.
+func (st *stage) close() error {
+	err := st.fs.RemoveAll(st.files())
+	if st.inside {
+		names, listErr := st.fs.List(st.dir)
+		if listErr != nil || !st.vacant || slices.Contains(names, wal.ManifestName) {
+			_ = st.fs.Remove(st.root)
+			return errors.Join(err, st.lock.Close())
+		}
+		err = errors.Join(err, sweep(st.fs, st.dir, new(wal.Manifest)))
+	}
+	// Where it can, the lock file goes while it is held. Windows has to close it first.
+	held := st.fs.Remove(st.lockPath) != nil
+	if err = errors.Join(err, st.lock.Close()); held {
+		_ = st.fs.Remove(st.lockPath)
+	}
+	for _, dir := range slices.Backward(append(st.madeParents, st.root)) {
+		_ = st.fs.Remove(dir)
+	}
+	return err
+}

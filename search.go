@@ -1,0 +1,102 @@
+package sextant
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/sextant/sextant/internal/parallel"
+	"github.com/sextant/sextant/internal/segment"
+	"github.com/sextant/sextant/internal/store"
+)
+
+// MaxK is the most hits that a search returns.
+const MaxK = segment.MaxK
+
+// A Query needs a Vector, a Text or both. The rest is optional.
+type Query struct {
+	Vector []float32
+	// K is how many hits to return: by default 10, or with MaxDistance, MaxK.
+	// There are fewer only if fewer items qualify.
+	K int
+	// Recall is the share of the true K nearest to find on average, by default 0.95.
+	Recall float64
+	// Effort, if set, replaces Recall with the raw setting that it stands for.
+	Effort int
+	// Exact compares the query with every vector, which reads the whole index.
+	Exact  bool
+	Filter Filter
+	// MaxDistance leaves out the items that are farther away.
+	MaxDistance *float32
+	// Text ranks items by BM25 over the schema's Keywords. With a Vector as
+	// well, the two rankings are fused by reciprocal rank. To require words and
+	// rank by distance alone, use filter.Matches.
+	Text string
+	// WithAttrs and WithPayload fill in those fields of the hits.
+	WithAttrs   bool
+	WithPayload bool
+}
+
+// A Hit is an item that a search found.
+type Hit struct {
+	ID ID `json:"id"`
+	// Distance is from the query's Vector, or 0 if it had none.
+	Distance float32 `json:"distance"`
+	// Score ranks the hits of a query with a Text. Larger is better.
+	Score   float32 `json:"score,omitempty"`
+	Attrs   Attrs   `json:"attrs,omitempty"`
+	Payload []byte  `json:"payload,omitempty"`
+}
+
+// A Result is the answer to a Query, and what it cost.
+type Result struct {
+	Hits []Hit `json:"hits"` // best first
+	// Reads and ReadBytes count the blocks of vectors asked of the device.
+	Reads     int   `json:"reads"`
+	ReadBytes int64 `json:"read_bytes"`
+	// Plan says, for people, how each segment was searched, as in "walk+scan+fresh".
+	Plan string `json:"plan,omitempty"`
+}
+
+// Search answers a query. It returns the error of ctx soon after ctx ends.
+func (db *DB) Search(ctx context.Context, q Query) (Result, error) {
+	sn, err := db.store.Snapshot()
+	if err != nil {
+		return Result{}, err
+	}
+	defer sn.Release()
+	return search(ctx, sn, q)
+}
+
+// SearchBatch answers queries in parallel, all from the same state of the index.
+// If one fails, they all do.
+func (db *DB) SearchBatch(ctx context.Context, queries []Query) ([]Result, error) {
+	sn, err := db.store.Snapshot()
+	if err != nil {
+		return nil, err
+	}
+	defer sn.Release()
+	results := make([]Result, len(queries))
+	// Two for each core, since a search spends about half its time waiting for reads.
+	err = parallel.For(ctx, 2*parallel.Threads(0), len(queries), func(_, i int) (err error) {
+		if results[i], err = search(ctx, sn, queries[i]); err != nil {
+			return fmt.Errorf("query %d: %w", i, err)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return results, nil
+}
+
+func search(ctx context.Context, sn *store.Snapshot, q Query) (Result, error) {
+	found, err := sn.Search(ctx, store.Query(q), nil)
+	if err != nil {
+		return Result{}, err
+	}
+	hits := make([]Hit, len(found.Hits))
+	for i, h := range found.Hits {
+		hits[i] = Hit(h)
+	}
+	return Result{Hits: hits, Reads: found.Reads, ReadBytes: found.ReadBytes, Plan: found.Plan}, nil
+}

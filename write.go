@@ -1,0 +1,110 @@
+package sextant
+
+import (
+	"context"
+
+	"github.com/sextant/sextant/internal/store"
+)
+
+// A Patch sets some attributes of an item. A null Value removes the attribute.
+type Patch struct {
+	ID    ID
+	Attrs Attrs
+}
+
+// Put inserts items, or replaces those with the same ids, as one batch. A bad
+// item gives an [*ItemError], and then none is stored. A batch holds up to 1 GiB.
+//
+// This and every other write may wait for merges to catch up. If it returns the
+// error of ctx, it has changed nothing.
+func (db *DB) Put(ctx context.Context, items ...Item) error {
+	_, err := db.apply(ctx, store.Batch{Ops: opsOf(store.OpPut, items, func(item Item) Item { return item })})
+	return err
+}
+
+// Delete removes items as one batch, and returns how many of them existed.
+func (db *DB) Delete(ctx context.Context, ids ...ID) (int, error) {
+	applied, err := db.apply(ctx, store.Batch{Ops: opsOf(store.OpDelete, ids, idItem)})
+	return applied.Deleted, err
+}
+
+// DeleteWhere removes the items that match a filter as one batch, and returns
+// how many. It refuses the zero Filter, which would match them all.
+func (db *DB) DeleteWhere(ctx context.Context, f Filter) (int, error) {
+	return db.store.DeleteWhere(ctx, f)
+}
+
+// Update changes attributes as one batch, without touching vectors. If an id does
+// not exist, it changes nothing and returns an [*ItemError] that is ErrNotFound.
+func (db *DB) Update(ctx context.Context, patches ...Patch) error {
+	_, err := db.apply(ctx, store.Batch{Ops: opsOf(store.OpUpdate, patches, Patch.item), Strict: true})
+	return err
+}
+
+// A Batch is a list of writes for [DB.Apply]. It keeps copies of what it is
+// given. The zero Batch is empty.
+type Batch struct {
+	// Position, unless 0, is stored atomically with the batch. A program that
+	// feeds the index from a queue can keep its offset there, and after a crash
+	// resume from [DB.Position].
+	Position uint64
+
+	ops []store.Op
+}
+
+// Put adds items to insert or replace.
+func (b *Batch) Put(items ...Item) { b.ops = append(b.ops, opsOf(store.OpPut, items, Item.Clone)...) }
+
+// Delete adds ids to remove.
+func (b *Batch) Delete(ids ...ID) { b.ops = append(b.ops, opsOf(store.OpDelete, ids, idItem)...) }
+
+// Update adds changes of attributes.
+func (b *Batch) Update(patches ...Patch) {
+	b.ops = append(b.ops, opsOf(store.OpUpdate, patches, func(p Patch) Item { return p.item().Clone() })...)
+}
+
+// Len returns the number of operations.
+func (b *Batch) Len() int { return len(b.ops) }
+
+// Applied is what came of a Batch.
+type Applied struct {
+	Deleted  int  // deletes that found their item
+	Missing  []ID // updates that were skipped because there was no such item
+	Oversize []ID // updates that were skipped because the item would pass a limit
+}
+
+// Apply performs a batch's operations in order, and atomically. Whether it
+// refuses a batch depends only on the schema, never on what the index holds.
+func (db *DB) Apply(ctx context.Context, b *Batch) (Applied, error) {
+	if b == nil {
+		b = new(Batch)
+	}
+	return db.apply(ctx, store.Batch{Ops: b.ops, Position: b.Position})
+}
+
+// Position returns the Position of the last batch that had one, or 0.
+func (db *DB) Position() uint64 {
+	sn, err := db.store.Snapshot()
+	if err != nil {
+		return 0
+	}
+	defer sn.Release()
+	return sn.Position()
+}
+
+func (db *DB) apply(ctx context.Context, b store.Batch) (Applied, error) {
+	applied, err := db.store.Apply(ctx, b)
+	return Applied(applied), public(err)
+}
+
+func opsOf[T Item | ID | Patch](kind store.OpKind, values []T, item func(T) Item) []store.Op {
+	ops := make([]store.Op, len(values))
+	for i, value := range values {
+		ops[i] = store.Op{Kind: kind, Item: item(value)}
+	}
+	return ops
+}
+
+func idItem(id ID) Item { return Item{ID: id} }
+
+func (p Patch) item() Item { return Item{ID: p.ID, Attrs: p.Attrs} }
