@@ -74,7 +74,7 @@ func (f *dataFlags) dir(ctx context.Context, args []string) (string, error) {
 	if len(args) > 0 {
 		return args[0], nil
 	}
-	recipe := dataset.Recipe{Space: f.space(128), Rows: 50_000, Queries: 1000, Clusters: 50, Intrinsic: 16, Seed: 1}
+	recipe := dataset.Recipe{Space: f.space(128), Rows: 30_000, Queries: 1000, Clusters: 20, Intrinsic: 32, Seed: 1}
 	if err := recipe.Validate(); err != nil {
 		return "", cli.Usagef("%v", err)
 	}

@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"html/template"
 	"io"
+
+	"gonum.org/v1/plot/vg/vgsvg"
 )
 
 //go:embed page.html
@@ -71,10 +73,14 @@ func WriteHTML(w io.Writer, runs ...Run) error {
 func (r Run) pictures() ([]picture, error) {
 	var pictures []picture
 	for _, caption := range captions {
-		var svg bytes.Buffer
-		if err := WritePlot(&svg, r, caption.plot, "svg"); errors.Is(err, errNothingToDraw) {
+		c, err := r.chart(caption.plot)
+		if errors.Is(err, errNothingToDraw) {
 			continue
 		} else if err != nil {
+			return nil, err
+		}
+		var svg bytes.Buffer
+		if err := c.write(&svg, vgsvg.New(plotWidth, plotHeight)); err != nil {
 			return nil, err
 		}
 		source := "data:image/svg+xml;base64," + base64.StdEncoding.EncodeToString(svg.Bytes())

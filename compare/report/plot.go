@@ -29,8 +29,8 @@ const (
 
 const (
 	plotWidth, plotHeight = 560, 350 // points
-	legendWidth           = 112
-	maxLegendRunes        = 17
+	legendWidth           = 104
+	maxLegendRunes        = 15
 	margin                = 10
 )
 
@@ -57,9 +57,7 @@ func WritePlot(w io.Writer, run Run, which Plot, format string) error {
 		return err
 	}
 	c.Title.Text = fmt.Sprintf("%s; %s", part.Data, part.load())
-	c.draw(draw.New(canvas))
-	_, err = canvas.WriteTo(w)
-	return err
+	return c.write(w, canvas)
 }
 
 // A chart is a plot with its legend beside it, where it hides no point.
@@ -102,18 +100,21 @@ func newChart() *chart {
 		axis.Color, axis.Tick.Color, axis.Padding = color.Gray{Y: 130}, color.Gray{Y: 130}, 0
 	}
 	c.legend.TextStyle.Font = sans(10.5)
-	c.legend.Top, c.legend.Left, c.legend.Padding = true, true, 5
+	c.legend.Top, c.legend.Left, c.legend.Padding, c.legend.ThumbnailWidth = true, true, 7, 16
 	grid := plotter.NewGrid()
-	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{Y: 220}, color.Gray{Y: 220}
+	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{Y: 200}, color.Gray{Y: 200}
 	c.Add(grid)
 	return c
 }
 
-func (c *chart) draw(canvas draw.Canvas) {
+func (c *chart) write(w io.Writer, picture vg.CanvasWriterTo) error {
+	canvas := draw.New(picture)
 	canvas.SetColor(color.White)
 	canvas.Fill(canvas.Rectangle.Path())
 	c.Draw(draw.Crop(canvas, margin, -legendWidth-margin, margin, -margin))
 	c.legend.Draw(draw.Crop(canvas, plotWidth-legendWidth, 0, 0, -3*margin))
+	_, err := picture.WriteTo(w)
+	return err
 }
 
 // addCurves draws each index's frontier. The sign makes less of sign × value better.
@@ -145,7 +146,7 @@ func (c *chart) addMemory(r Run) {
 		if p, ok := result.At(target); ok && result.MemoryBytes > 0 {
 			xy := plotter.XY{X: float64(result.MemoryBytes) / (1 << 20), Y: p.MeanMicros}
 			style := styleOf(r, result.Index)
-			style.Radius *= 2
+			style.Radius = 5.5
 			c.addSeries(result.Index, style, plotter.XYs{xy})
 		}
 	}
@@ -164,7 +165,10 @@ func (c *chart) addSeries(name string, style draw.GlyphStyle, xys plotter.XYs) {
 	}
 	marks := &plotter.Scatter{XYs: xys, GlyphStyle: style}
 	line := &plotter.Line{XYs: xys, LineStyle: draw.LineStyle{Color: style.Color, Width: 1.6}}
-	c.Add(line, marks)
-	c.legend.Add(printable(name), line, marks)
+	if c.Add(line, marks); len(xys) > 1 {
+		c.legend.Add(printable(name), line, marks)
+	} else {
+		c.legend.Add(printable(name), marks)
+	}
 	c.series++
 }

@@ -112,7 +112,7 @@ func TestMerge(t *testing.T) {
 func TestNamesStayText(t *testing.T) {
 	const name = "=<b>&\"x\"\x1b[2J\n"
 	run := sample()
-	run.Results[1].Index, run.Results[1].Settings, run.Results[1].Points[0].Variant = name, name, name
+	run.Results[0].Index, run.Results[1].Settings, run.Results[1].Points[0].Variant = name, name, name
 	run.Data.Name, run.Machine.CPU, run.Notes = name, name, []string{name}
 
 	if text := written(t, WriteText, run); strings.Contains(text, "\x1b") {

@@ -21,9 +21,7 @@ var palette = []uint32{
 }
 
 // Shapes tell the series apart without colour.
-var shapes = []draw.GlyphDrawer{
-	draw.CircleGlyph{}, draw.RingGlyph{}, draw.BoxGlyph{}, draw.PyramidGlyph{}, draw.TriangleGlyph{}, draw.SquareGlyph{},
-}
+var shapes = []draw.GlyphDrawer{draw.CircleGlyph{}, draw.PyramidGlyph{}, draw.BoxGlyph{}}
 
 func styleOf(r Run, index string) draw.GlyphStyle {
 	names := slices.Clone(usualIndexes)
@@ -37,7 +35,7 @@ func styleOf(r Run, index string) draw.GlyphStyle {
 	return draw.GlyphStyle{
 		Color:  color.RGBA{R: uint8(rgb >> 16), G: uint8(rgb >> 8), B: uint8(rgb), A: 255},
 		Shape:  shapes[i%len(shapes)],
-		Radius: 2.6,
+		Radius: 3,
 	}
 }
 

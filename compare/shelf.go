@@ -1,0 +1,99 @@
+package compare
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/sextant/sextant/compare/report"
+	"github.com/sextant/sextant/internal/meter"
+	"github.com/sextant/sextant/internal/vfs"
+)
+
+// A shelf is the place of one index for one data set and settings. It holds the
+// index's directory and, once that is complete, a record of what the build cost.
+type shelf struct {
+	bench       *bench
+	kind        kind
+	dir, record string
+	lock        io.Closer
+}
+
+func (b *bench) shelve(kind kind) (*shelf, error) {
+	key := sha256.Sum256([]byte(b.set.Digest + "\n" + kind.settings(b)))
+	root := filepath.Join(b.WorkDir, "indexes", fmt.Sprintf("%s-%x", kind.name, key[:6]))
+	if err := os.MkdirAll(root, 0o777); err != nil {
+		return nil, err
+	}
+	lock, err := vfs.OS.Lock(filepath.Join(root, "lock"))
+	if err != nil {
+		return nil, fmt.Errorf("another comparison may be using %s: %w", root, err)
+	}
+	return &shelf{b, kind, filepath.Join(root, "index"), filepath.Join(root, "build.json"), lock}, nil
+}
+
+// obtain makes sure that the index is built, and returns a result with the build's figures.
+func (s *shelf) obtain(ctx context.Context, rebuild bool) (result report.Result, err error) {
+	text, err := os.ReadFile(s.record)
+	if rebuild || err != nil || json.Unmarshal(text, &result) != nil || result.Index != s.kind.name {
+		if result, err = s.build(ctx); err != nil {
+			return result, errors.Join(err, os.RemoveAll(s.dir))
+		}
+	} else {
+		result.Reused = true
+	}
+	result.K, result.Threads, result.Points = s.bench.K[0], s.bench.Threads, []report.Point{}
+	return result, nil
+}
+
+func (s *shelf) build(ctx context.Context) (report.Result, error) {
+	b := s.bench
+	result := report.Result{Index: s.kind.name, Settings: s.kind.settings(b)}
+	if err := errors.Join(os.RemoveAll(s.record), os.RemoveAll(s.dir), os.Mkdir(s.dir, 0o777)); err != nil {
+		return result, err
+	}
+	b.Progress(Progress{Index: s.kind.name, Phase: "building"})
+	settle()
+	watch := meter.Start()
+	err := s.kind.build(ctx, b, s.dir)
+	usage := watch.Stop()
+	if err != nil {
+		return result, err
+	}
+	result.BuildSeconds, result.BuildCPUSeconds, result.BuildPeakBytes = usage.Seconds, usage.CPUSeconds, usage.PeakBytes
+	if result.DiskBytes, err = syncAndSize(s.dir); err != nil {
+		return result, err
+	}
+	if s.kind.loadsBase {
+		result.DiskBytes += int64(b.set.Len) * int64(b.set.Space.Size())
+	}
+	text, err := json.Marshal(result)
+	if err != nil {
+		return result, err
+	}
+	return result, os.WriteFile(s.record, text, 0o666)
+}
+
+// syncAndSize returns the size of the files under dir. It syncs them, so that
+// their write-back does not compete with the searches that are timed next.
+func syncAndSize(dir string) (total int64, err error) {
+	err = filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		f, err := vfs.OS.OpenWrite(path)
+		if err != nil {
+			return err
+		}
+		size, err := f.Size()
+		total += size
+		return errors.Join(err, f.Sync(), f.Close())
+	})
+	return total, err
+}
