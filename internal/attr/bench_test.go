@@ -1,0 +1,62 @@
+package attr
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"path/filepath"
+	"testing"
+
+	"github.com/sextant/sextant/filter"
+	"github.com/sextant/sextant/internal/vfs"
+	"github.com/sextant/sextant/record"
+)
+
+const million = 1_000_000
+
+func writeMillion(b *testing.B, attrs func() record.Attrs) *Set {
+	dir := b.TempDir()
+	w, path := NewWriter(vfs.OS, filepath.Join(dir, "work"), Schema{}, 0), filepath.Join(dir, "a.attrs")
+	for id := range uint64(million) {
+		must(0, w.Add(record.IntID(id), attrs(), nil))
+	}
+	must(0, errors.Join(w.Finish(b.Context(), path, identity, nil), w.Close()))
+	s := must(Open(vfs.OS, path, identity, Schema{}))
+	b.Cleanup(func() { _ = s.Close() })
+	return s
+}
+
+func BenchmarkWriteBareIDs(b *testing.B) {
+	for b.Loop() {
+		writeMillion(b, func() record.Attrs { return nil })
+	}
+}
+
+func BenchmarkMillion(b *testing.B) {
+	r := rand.New(rand.NewPCG(1, 1))
+	attrs := func() record.Attrs {
+		return record.Attrs{"time": record.Int(r.Int64N(1e12)), "tenant": record.Text(fmt.Sprint("t", r.IntN(1000)))}
+	}
+	s := writeMillion(b, attrs)
+	run := func(name string, step func()) {
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				step()
+			}
+		})
+	}
+	run("lookup", func() { _, _, _ = s.Lookup(record.IntID(r.Uint64N(million))) })
+	run("attrs", func() { must(s.Attrs(r.Uint32N(million))) })
+	repeated := filter.Lt("time", record.Int(5e11))
+	run("repeated filter", func() { must(s.Match(b.Context(), repeated)) })
+	run("new range", func() { must(s.Match(b.Context(), filter.Lt("time", record.Int(r.Int64N(1e12))))) })
+	run("new equality", func() {
+		s.cache = new(cache)
+		must(s.Match(b.Context(), filter.Eq("tenant", attrs()["tenant"])))
+	})
+	run("update, then repeated filter", func() {
+		s = s.With(Change{r.Uint32N(million), attrs()})
+		must(s.Match(b.Context(), repeated))
+	})
+}
