@@ -145,7 +145,7 @@ func (t *table) vectorColumns(id int) (columns []int, whole bool, err error) {
 		return columns, false, err
 	}
 	column, err := t.findVector(t.names, func(i int) bool { return i != id && t.mostlyVectors(i) })
-	if err != nil || column < 0 && t.opts.NoVectors {
+	if err != nil || t.opts.NoVectors {
 		return nil, false, err
 	}
 	if column >= 0 {

@@ -50,14 +50,22 @@ func (o *Options) findID(names []string) (int, error) {
 // of numbers. It returns -1 if there is none.
 func (in *input) findVector(names []string, holdsNumbers func(int) bool) (int, error) {
 	o := in.opts
+	if o.NoVectors {
+		for i, name := range names {
+			if holdsNumbers(i) && !o.ignores(name) {
+				return -1, fieldError(name, errors.New("it holds a vector, where only attributes are expected"))
+			}
+		}
+		return -1, nil
+	}
 	if o.VectorField != "" {
-		if i := findName(names, o.VectorField); i >= 0 || o.NoVectors {
+		if i := findName(names, o.VectorField); i >= 0 {
 			return i, nil
 		}
 		return -1, fmt.Errorf("--vector-field %q is not among the fields %s", o.VectorField, listNames(names))
 	}
 	usual := slices.DeleteFunc(slices.Clone(vectorNames), o.ignores)
-	if i := findName(names, usual...); i >= 0 && !o.NoVectors {
+	if i := findName(names, usual...); i >= 0 {
 		return i, nil
 	}
 	found := -1
@@ -70,7 +78,7 @@ func (in *input) findVector(names []string, holdsNumbers func(int) bool) (int, e
 		}
 		found = i
 	}
-	if found >= 0 && !o.NoVectors {
+	if found >= 0 {
 		in.note("reading %q as the vector; --vector-field chooses another", names[found])
 	}
 	return found, nil
@@ -197,4 +205,13 @@ func unwrapList(text []byte) ([]byte, error) {
 		text = bytes.TrimSpace(text[1 : len(text)-1])
 	}
 	return text, nil
+}
+
+// ParseVector reads one vector as people type or print it: "0.1,0.2", "[0.1 0.2]".
+func ParseVector(text string) ([]float32, error) {
+	v, err := parseVectorText(nil, []byte(text), false)
+	if err != nil {
+		return nil, err
+	}
+	return v, checkDim(int64(len(v)))
 }

@@ -163,7 +163,10 @@ func (in *input) spoolFrom(stream io.Reader) error {
 	if err != nil {
 		return err
 	}
-	in.cleanup = append(in.cleanup, f.Close, func() error { return os.Remove(f.Name()) })
+	in.cleanup = append(in.cleanup, f.Close)
+	if os.Remove(f.Name()) != nil { // Windows keeps an open file's name
+		in.cleanup = append(in.cleanup, func() error { return os.Remove(f.Name()) })
+	}
 	in.file = f
 	in.size, err = io.Copy(f, stream)
 	return err

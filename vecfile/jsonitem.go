@@ -61,9 +61,9 @@ func (d *jsonDecoder) setObject(r *row) (err error) {
 		switch {
 		case i == id && d.opts.IDs != RowIDs:
 			err = d.setID(r, m.Value)
-		case i == vec && !d.opts.NoVectors:
+		case i == vec:
 			err = d.setVector(r, m.Value)
-		case i != id && i != vec:
+		case i != id:
 			err = d.setField(r, m.Name, m.Value, 0)
 		}
 		if err != nil {

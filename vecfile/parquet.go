@@ -116,7 +116,7 @@ func (d *parquetDecoder) assignColumns(columns []*column) error {
 	}
 	for i, c := range columns {
 		switch {
-		case i == id && d.opts.IDs == RowIDs, i == vec && d.opts.NoVectors, i != id && c.name == pandasIndex && d.fromPandas():
+		case i == id && d.opts.IDs == RowIDs, i != id && c.name == pandasIndex && d.fromPandas():
 			continue
 		case c.leaf == nil:
 			return fieldError(c.name, errors.New("maps, lists of structs and lists of lists cannot be read"))

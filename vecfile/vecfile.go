@@ -120,7 +120,7 @@ type Options struct {
 	Dim           int
 	PreferTextIDs bool
 
-	// NoVectors reads changes to attributes: rows need no vector, and null
+	// NoVectors reads changes to attributes: rows have no vector, and null
 	// attributes are kept.
 	NoVectors bool
 	// Live never waits for more of a pipe than the next row needs, at the price

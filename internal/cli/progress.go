@@ -45,7 +45,7 @@ func (p *Progress) Update(phase string, done, total int64) {
 	defer p.mu.Unlock()
 	if p.bar == nil || phase != p.phase || total != p.total {
 		p.clear()
-		p.bar, p.phase, p.total = p.newBar(phase, total), phase, total
+		p.bar, p.phase, p.total = p.newBar(phase, total, done > 0), phase, total
 	}
 	if total > 0 {
 		done = min(done, total)
@@ -53,7 +53,7 @@ func (p *Progress) Update(phase string, done, total int64) {
 	_ = p.bar.Set64(done) // a bar that cannot be drawn is no reason to stop
 }
 
-func (p *Progress) newBar(phase string, total int64) *progressbar.ProgressBar {
+func (p *Progress) newBar(phase string, total int64, counted bool) *progressbar.ProgressBar {
 	options := []progressbar.Option{
 		progressbar.OptionSetWriter(p.terminal),
 		progressbar.OptionSetDescription(fmt.Sprintf("%-12s", Printable(phase))),
@@ -62,10 +62,29 @@ func (p *Progress) newBar(phase string, total int64) *progressbar.ProgressBar {
 		progressbar.OptionSetRenderBlankState(true),
 		progressbar.OptionSetSpinnerChangeInterval(0), // no goroutine that draws after Done
 	}
-	if total <= 0 {
-		total, options = -1, append(options, progressbar.OptionShowCount(), progressbar.OptionShowTotalBytes(false))
+	if total > 0 {
+		return progressbar.NewOptions64(total, options...)
 	}
-	return progressbar.NewOptions64(total, options...)
+	if counted {
+		options = append(options, progressbar.OptionShowCount(), progressbar.OptionShowTotalBytes(false))
+	}
+	return progressbar.NewOptions64(-1, options...)
+}
+
+// During shows the seconds passing while work runs, for work that cannot tell
+// how far it has come.
+func (p *Progress) During(phase string, work func() error) error {
+	result := make(chan error)
+	go func() { result <- work() }()
+	defer p.Done()
+	for ticks := time.Tick(time.Second / 4); ; {
+		select {
+		case err := <-result:
+			return err
+		case <-ticks:
+			p.Update(phase, 0, 0)
+		}
+	}
 }
 
 // Done removes the bar, so that results can be printed. A later Update draws a new one.

@@ -1,0 +1,73 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sextant/sextant"
+	"github.com/sextant/sextant/internal/cli"
+	"github.com/sextant/sextant/vecfile"
+)
+
+func updateCommand() *cobra.Command {
+	var f feeder
+	cmd := &cobra.Command{
+		Use:   "update INDEX INPUT...",
+		Short: "Change attributes without touching vectors",
+		Long: `Update sets the attributes that each row names, and leaves the others. A null
+removes an attribute. Rows whose ids are not in the index are skipped, and then
+the command fails at the end.`,
+		Example: `  echo '{"id":7,"year":2024,"draft":null}' | sextant update docs.idx -`,
+		Args:    cobra.MinimumNArgs(2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return f.open.with(args[0], false, func(db *sextant.DB) error { return update(cmd, &f, db, args[1:]) })
+		},
+	}
+	f.register(cmd, 20_000)
+	f.input.NoVectors = true
+	return cmd
+}
+
+func update(cmd *cobra.Command, f *feeder, db *sextant.DB, inputs []string) error {
+	r, err := openFor(cmd, inputs, f.input, db.Schema())
+	if err != nil {
+		return err
+	}
+	skipped, note := 0, cli.Notes(cmd)
+	skip := func(ids []sextant.ID, why string) {
+		for _, id := range ids {
+			note(fmt.Sprintf("id %s: %s", id, why))
+			skipped++
+		}
+	}
+	err = f.feed(cmd, db, r, patchCheck(r, f.input, db.Schema()), func(items []sextant.Item) (int, error) {
+		var batch sextant.Batch
+		for _, item := range items {
+			batch.Update(sextant.Patch{ID: item.ID, Attrs: item.Attrs})
+		}
+		applied, err := db.Apply(cmd.Context(), &batch)
+		skip(applied.Missing, "not found")
+		skip(applied.Oversize, "its attributes would pass the limits")
+		return len(items) - len(applied.Missing) - len(applied.Oversize), err
+	})
+	if err == nil && skipped > 0 {
+		return fmt.Errorf("skipped %s", countOf(int64(skipped), "row"))
+	}
+	return err
+}
+
+func patchCheck(r *vecfile.Reader, input *vecfile.Options, schema sextant.Schema) func(sextant.Item) error {
+	return func(item sextant.Item) error {
+		switch {
+		case !r.HasIDs() && input.IDs != vecfile.RowIDs:
+			return errors.New("the row has no id; name its field with --id-field, or pass --ids row")
+		case r.TextIDs() != schema.TextIDs:
+			return fmt.Errorf("the index has %s ids, unlike the input; --ids converts them", idKind(schema))
+		case len(item.Payload) > 0:
+			return errors.New("a payload is changed with put")
+		}
+		return nil
+	}
+}
