@@ -64,6 +64,22 @@ func (s *Store) saveChanges(p *part) (err error) {
 	return nil
 }
 
+// trimChanges cuts off what a commit appended before a crash kept it from finishing.
+func trimChanges(fs vfs.FS, dir string, ref wal.LogRef) error {
+	if ref.Number == 0 {
+		return nil
+	}
+	f, err := fs.OpenWrite(pathOf(dir, ref.Ref, changesExt))
+	if err != nil {
+		return err
+	}
+	size, err := f.Size()
+	if err == nil && size > ref.Synced {
+		err = f.Truncate(ref.Synced)
+	}
+	return errors.Join(err, f.Close())
+}
+
 // loadChanges applies a segment's changes file to p, or just the deletes if p has
 // no attrs. See wal.Log.Replay for damaged.
 func loadChanges(fs vfs.FS, dir string, ref wal.Segment, p *part, damaged func(*vfs.CorruptError) error) error {

@@ -236,6 +236,11 @@ func (s *Store) resumeLogs(logs []*wal.Log) (err error) {
 	if err := sweep(s.fs, s.dir, s.manifest); err != nil {
 		return err
 	}
+	for _, segment := range s.manifest.Segments {
+		if err := trimChanges(s.fs, s.dir, segment.Changes); err != nil {
+			return err
+		}
+	}
 	tables := s.head.tables()
 	for i, log := range logs {
 		t, ref := tables[i].table, s.manifest.Logs[i]

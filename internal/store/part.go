@@ -102,6 +102,11 @@ type graphFile struct {
 	*segment.Segment
 	ref    wal.Ref
 	merged bool // a running merge has claimed it; guarded by Store.mu
+
+	// attrsMu is held while the attributes are rewritten, so that a merge finds
+	// the updates made meanwhile in an overlay, and not folded away. It is taken
+	// before the store's locks.
+	attrsMu sync.Mutex
 }
 
 // An attrsFile is a segment's attribute file, which a fold replaces.

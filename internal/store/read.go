@@ -120,13 +120,17 @@ func (s *Store) Items(ctx context.Context) iter.Seq2[record.Item, error] {
 			return err
 		}
 		defer sn.Release()
-		for _, p := range sn.parts {
-			if err := p.eachItem(ctx, sn.schema, emit); err != nil {
-				return err
-			}
-		}
-		return nil
+		return sn.eachItem(ctx, emit)
 	})
+}
+
+func (sn *Snapshot) eachItem(ctx context.Context, emit func(record.Item) error) error {
+	for _, p := range sn.parts {
+		if err := p.eachItem(ctx, sn.schema, emit); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
 }
 
 func (p *part) eachItem(ctx context.Context, schema *Schema, emit func(record.Item) error) error {

@@ -7,7 +7,6 @@ import (
 	"runtime"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/sextant/sextant/internal/attr"
 	"github.com/sextant/sextant/internal/segment"
@@ -28,6 +27,7 @@ func (s *Store) mergeConfig(inputs []part, side bool) segment.Config {
 	c := segment.Config{
 		Space:        s.schema.Space(),
 		ExpectedRows: rows,
+		Lenient:      true, // or else an index that outgrew a budget would stop taking writes
 		MemoryBytes:  cmp.Or(s.options.MemoryBytes, defaultMergeBytes+rows*defaultMergeBytesPerItem),
 		Threads:      cmp.Or(s.options.Threads, max(1, runtime.GOMAXPROCS(0)-1)),
 	}
@@ -62,7 +62,7 @@ func (s *Store) flush(ctx context.Context) error {
 // rewrite replaces a table, or some segments, by one segment of their live items.
 func (s *Store) rewrite(ctx context.Context, inputs []part, config segment.Config) error {
 	if liveItems(inputs) == 0 {
-		defer s.excludeFolds(inputs)()
+		defer lockAttrs(inputs...)()
 		return s.commit(func(head *Snapshot) []part { return head.replaced(inputs) })
 	}
 	ref := wal.Segment{Nodes: uint32(liveItems(inputs)), Graph: s.newRef(), Attrs: s.newRef()}
@@ -73,7 +73,7 @@ func (s *Store) rewrite(ctx context.Context, inputs []part, config segment.Confi
 
 	// The attributes are taken only now, so that however long the graph took,
 	// few updates are left to carry over.
-	defer s.excludeFolds(inputs)()
+	defer lockAttrs(inputs...)()
 	sources := s.withCurrentAttrs(inputs)
 	defer releaseParts(sources)
 	if err := s.writeAttrs(ctx, ref.Attrs, sources, nodeOfRow); err != nil {
@@ -90,14 +90,18 @@ func (s *Store) rewrite(ctx context.Context, inputs []part, config segment.Confi
 	})
 }
 
-// excludeFolds keeps folds away from parts until done. Tables are never folded,
-// so a flush does not wait.
-func (s *Store) excludeFolds(parts []part) (done func()) {
-	if !parts[0].isSegment() {
-		return func() {}
+// lockAttrs takes the attrsMu of the segments among parts. Merges have disjoint
+// inputs and a fold has one, so the order does not matter.
+func lockAttrs(parts ...part) (unlock func()) {
+	each := func(do func(*sync.Mutex)) {
+		for _, p := range parts {
+			if p.isSegment() {
+				do(&p.graph.attrsMu)
+			}
+		}
 	}
-	s.attrsMu.Lock()
-	return s.attrsMu.Unlock
+	each((*sync.Mutex).Lock)
+	return func() { each((*sync.Mutex).Unlock) }
 }
 
 // discard removes the files of a job that failed with err before its commit.
@@ -108,16 +112,18 @@ func (s *Store) discard(err error, paths ...string) error {
 	return err
 }
 
-// withCurrentAttrs returns the head's versions of parts, but with their old
-// deletes, which decide the rows. The caller must release them.
-func (s *Store) withCurrentAttrs(parts []part) []part {
+// withCurrentAttrs returns those of parts that the head still has, with its
+// attributes but their old deletes, which decide the rows. The caller must
+// release them.
+func (s *Store) withCurrentAttrs(parts []part) (current []part) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	current := make([]part, len(parts))
-	for i := range parts {
-		current[i] = *s.head.versionOf(&parts[i])
-		current[i].deleted = parts[i].deleted
-		current[i].retain()
+	for _, p := range parts {
+		if now := s.head.versionOf(&p); now != nil {
+			p.attrs, p.file = now.attrs, now.file
+			p.retain()
+			current = append(current, p)
+		}
 	}
 	return current
 }
@@ -191,81 +197,4 @@ func (p *part) eachFresh(visit func(node uint32, item freshItem) error) error {
 		}
 	}
 	return nil
-}
-
-// foldLargest rewrites the attribute file of the segment with the most updates.
-func (s *Store) foldLargest(ctx context.Context) error {
-	s.attrsMu.Lock()
-	defer s.attrsMu.Unlock()
-	source, ok := s.mostUpdated()
-	if !ok {
-		return nil
-	}
-	defer releaseParts([]part{source})
-	ref := s.newRef()
-	if err := s.writeAttrs(ctx, ref, []part{source}, nil); err != nil {
-		return s.discard(err, pathOf(s.dir, ref, attrsExt))
-	}
-	output, err := s.openAttrs(source.graph, ref)
-	if err != nil {
-		return s.discard(err, pathOf(s.dir, ref, attrsExt))
-	}
-	defer func() { _ = output.file.release() }()
-	return s.commit(func(head *Snapshot) []part {
-		now := head.versionOf(&source)
-		output.deleted = now.deleted
-		output.change(nil, now.attrs.Since(source.attrs))
-		return head.replaced([]part{source}, output)
-	})
-}
-
-// mostUpdated returns a segment to fold, which the caller must release. It has
-// no deletes, because every node must keep its number.
-func (s *Store) mostUpdated() (p part, ok bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, other := range s.head.segments() {
-		if other.attrs.Changes() > 0 && (!ok || other.attrs.OverlayBytes() > p.attrs.OverlayBytes()) {
-			p, ok = other, true
-		}
-	}
-	p.retain()
-	p.deleted = noDeletes
-	return p, ok
-}
-
-// A pacer makes background builds take turns, so that together they use no more
-// cores than one does, and a long merge holds up a flush only briefly.
-type pacer struct {
-	turn  chan struct{}
-	mu    sync.Mutex
-	held  bool
-	since time.Time
-}
-
-const (
-	turnLength   = 20 * time.Millisecond
-	turnPatience = 500 * time.Millisecond // the holder may be stuck on the disk
-)
-
-func (p *pacer) yield() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if time.Since(p.since) < turnLength {
-		return
-	}
-	p.stop()
-	select {
-	case p.turn <- struct{}{}:
-		p.held = true
-	case <-time.After(turnPatience):
-	}
-	p.since = time.Now()
-}
-
-func (p *pacer) stop() {
-	if p.held {
-		<-p.turn
-		p.held = false
-	}
 }

@@ -104,10 +104,6 @@ type Store struct {
 	bookkeepingBytes atomic.Int64
 	closeOnce        sync.Once
 
-	// attrsMu is held while attribute files are rewritten, so that a merge
-	// finds the updates made meanwhile in an overlay, and not folded away.
-	attrsMu sync.Mutex
-
 	commitMu sync.Mutex // held while the set of live files changes
 	manifest *wal.Manifest
 	garbage  []string // dead files that could not be removed yet
