@@ -42,7 +42,7 @@ func Distance(op Op, a, b Cell) Kernel {
 	return s.compareFloats
 }
 
-// Hamming returns the kernel that counts differing bits.
+// Hamming returns the kernel that counts differing bits, in up to 32,768 bytes.
 func Hamming() Kernel { return hammingKernel() }
 
 // Dot returns the inner product of a and b, which is at least as long.

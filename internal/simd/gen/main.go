@@ -28,7 +28,8 @@ func main() {
 	scoreCodes()
 	prefetch()
 	Generate()
-	writeTable("../table_amd64.go", "!purego", avx2.name, avx512.name)
+	writeTable("../table_amd64.go", avx2.name, avx512.name)
+	writeNEON()
 }
 
 // function starts a Go function whose arguments stay on the caller's stack.
@@ -38,9 +39,9 @@ func function(name, signature string) {
 }
 
 // writeTable writes, for each instruction set, a map of its distance kernels.
-func writeTable(path, constraint string, sets ...string) {
+func writeTable(path string, sets ...string) {
 	var b bytes.Buffer
-	fmt.Fprintf(&b, "%s\n\n//go:build %s\n\npackage simd\n", generatedHeader, constraint)
+	fmt.Fprintf(&b, "%s\n\n//go:build !purego\n\npackage simd\n", generatedHeader)
 	for _, set := range sets {
 		fmt.Fprintf(&b, "\nvar distances%s = map[shape]Kernel{\n", set)
 		for _, s := range shapes() {

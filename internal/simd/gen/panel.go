@@ -8,6 +8,8 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
+const productSignature = "func(out []float32, stride int, a, tiles []float32, dim int, distances bool)"
+
 // panels generates the kernels of simd.Panel, whose tiles are two registers wide. Each
 // comes for one row of the left matrix and for as many as the registers hold; package
 // simd knows the same heights.
@@ -74,7 +76,7 @@ func (b block) multiply(sums [][2]vec) {
 }
 
 func (s isa) product(rows int) {
-	function(fmt.Sprint("product", rows, s.name), "func(out []float32, stride int, a, tiles []float32, dim int, distances bool)")
+	function(fmt.Sprint("product", rows, s.name), productSignature)
 	b, out, stride := s.newBlock(), base("out"), intParam("stride")
 	while(b.tile, b.end, func() {
 		biases := b.line(copyInt(b.tile))

@@ -46,7 +46,7 @@ func (s shape) function(set string) string {
 // integer reports whether the kernel computes in integers.
 func (s shape) integer() bool { return s.a.size == 1 }
 
-// sums is how many the kernel keeps: cosine needs a·b, a·a and b·b.
+// sums is how many sums the kernel keeps: cosine needs a·b, a·a and b·b.
 func (s shape) sums() int {
 	if s.op == cosine {
 		return 3

@@ -1,0 +1,16 @@
+//go:build purego || !amd64
+
+package simd
+
+// These kernels have assembly only on amd64.
+
+func addScaled(dst, x []float32, by float32)         { addScaledGo(dst, x, by) }
+func mulBF16(out []float32, m []uint16, x []float32) { mulBF16Go(out, m, x) }
+func widen(dst []float32, src []byte, c Cell)        { widenGo(dst, src, c) }
+func smallest(out []int32, x []float32)              { smallestGo(out, x) }
+
+func scoreCodes(out, table []float32, codes []byte, m int, nodes []uint32) {
+	scoreCodesGo(out, table, codes, m, nodes)
+}
+
+func transpose([]float32, int, []float32, int) (doneRows, doneDim int) { return 0, 0 }
