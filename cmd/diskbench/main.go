@@ -22,6 +22,7 @@ func rootCommand() *cobra.Command {
 		reportCommand(),
 		genCommand(), convertCommand(),
 		truthCommand(),
+		filterCommand(),
 	)
 	return root
 }

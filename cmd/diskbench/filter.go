@@ -1,0 +1,94 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sextant/sextant/compare/filtered"
+	"github.com/sextant/sextant/internal/cli"
+)
+
+type filterFlags struct {
+	data   dataFlags
+	config filtered.Config
+	asJSON bool
+}
+
+func filterCommand() *cobra.Command {
+	var f filterFlags
+	cmd := &cobra.Command{
+		Use:   "filter [DATA_DIR]",
+		Short: "Measure filtered search and attribute updates",
+		Long: "Filter builds one index with labels on 50% down to 0.001% of the items, placed at\n" +
+			"random or as far as can be from the queries. It prints the recall for each, and the\n" +
+			"latency as a multiple of the unfiltered one. It then updates attributes in durable batches.",
+		Args: cobra.MaximumNArgs(1),
+		RunE: f.run,
+	}
+	f.data.register(cmd)
+	flags, c := cmd.Flags(), &f.config
+	flags.IntVarP(&c.K, "k", "k", 10, "neighbours to search for")
+	flags.Float64Var(&c.Recall, "recall", 0.95, "recall target")
+	flags.IntVar(&c.Searches, "searches", 400, "queries to ask for each label")
+	flags.IntVar(&c.Updates, "updates", 1_000_000, "attribute updates to make")
+	flags.IntVar(&c.Batch, "batch", 1000, "updates in one durable write")
+	flags.BoolVar(&c.Keep, "keep", false, "keep the index, for the next run to reuse")
+	cli.TextVar(flags, &c.IO, "io", "auto, uring or pread (default auto)")
+	flags.BoolVar(&f.asJSON, "json", false, "print the results as one JSON object")
+	return cmd
+}
+
+func (f *filterFlags) run(cmd *cobra.Command, args []string) error {
+	if err := f.config.Validate(); err != nil {
+		return cli.Usagef("%v", err)
+	}
+	set, err := f.data.open(cmd, args)
+	if err != nil {
+		return err
+	}
+	bar := cli.NewProgress(cmd.ErrOrStderr())
+	f.config.WorkDir, f.config.Progress = f.data.out, bar.Update
+	report, err := filtered.Run(cmd.Context(), set, f.config)
+	bar.Done()
+	if err := errors.Join(err, set.Close()); err != nil {
+		return err
+	}
+	if !report.Direct {
+		cli.Notef(cmd, "WARNING: reads are buffered, so these figures measure the operating system's cache")
+	}
+	if f.asJSON {
+		return cli.PrintJSON(cmd.OutOrStdout(), report)
+	}
+	return printFilterReport(cmd.OutOrStdout(), report)
+}
+
+func printFilterReport(w io.Writer, r filtered.Report) error {
+	_, err := fmt.Fprintf(w, "%s: %s items, k %d, recall target %g, %s\n\n",
+		cli.Printable(r.Data), cli.Count(int64(r.Items)), r.K, r.Target, r.IO)
+	if err != nil {
+		return err
+	}
+	table := cli.NewTable(w, "labels", "share", "items", "overlap", "recall", "mean µs", "p99 µs", "slowdown", "reads", "plans")
+	for _, p := range r.Points {
+		var plans []string
+		for _, plan := range slices.Sorted(maps.Keys(p.Plans)) {
+			plans = append(plans, fmt.Sprint(plan, " ", p.Plans[plan]))
+		}
+		table.Row(p.Labels, fmt.Sprintf("%.3g%%", 100*p.Share), cli.Count(int64(p.Matching)),
+			fmt.Sprintf("%.3f", p.Overlap), fmt.Sprintf("%.3f", p.Recall), fmt.Sprintf("%.0f", p.Mean), fmt.Sprintf("%.0f", p.P99),
+			fmt.Sprintf("%.2f", p.Slowdown), fmt.Sprintf("%.1f", p.Reads), strings.Join(plans, ", "))
+	}
+	if err := table.Flush(); err != nil || r.Updates == nil {
+		return err
+	}
+	u := r.Updates
+	_, err = fmt.Fprintf(w, "\n%s updates in durable batches of %s: %s a second, or %s counting until background work ends\n",
+		cli.Count(int64(u.Count)), cli.Count(int64(u.Batch)), cli.Count(int64(u.PerSecond)), cli.Count(int64(u.SettledPerSecond)))
+	return err
+}
