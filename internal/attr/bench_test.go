@@ -60,3 +60,25 @@ func BenchmarkMillion(b *testing.B) {
 		must(s.Match(b.Context(), repeated))
 	})
 }
+
+// BenchmarkFold rewrites a file with an overlay, which bounds the rate of updates.
+func BenchmarkFold(b *testing.B) {
+	r := rand.New(rand.NewPCG(1, 1))
+	attrs := record.Attrs{}
+	next := func() record.Attrs {
+		for _, field := range []string{"tenant", "year", "kind", "version"} {
+			attrs[field] = record.Int(r.Int64N(20))
+		}
+		attrs["time"] = record.Int(r.Int64N(1e12))
+		return attrs
+	}
+	s := writeMillion(b, next)
+	for range million / 4 {
+		s = s.With(Change{r.Uint32N(million), next()})
+	}
+	for b.Loop() {
+		dir := b.TempDir()
+		w := NewWriter(vfs.OS, filepath.Join(dir, "work"), Schema{}, 0)
+		must(0, errors.Join(w.AddSet(b.Context(), s, nil), w.Finish(b.Context(), filepath.Join(dir, "b.attrs"), identity, nil), w.Close()))
+	}
+}

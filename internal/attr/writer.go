@@ -90,6 +90,7 @@ func (w *Writer) AddSet(ctx context.Context, s *Set, deleted NodeSet) error {
 func (w *Writer) addRecordsOf(ctx context.Context, s *Set, deleted NodeSet) (skipped []uint32, err error) {
 	rows, payloads := s.file.table.Cursor(), s.file.table.Cursor()
 	defer func() { err = cmp.Or(rows.Close(), payloads.Close(), err) }()
+	overlaid := s.resolve().nodes
 	for node := range uint32(s.file.nodes) {
 		if node%4096 == 0 && ctx.Err() != nil {
 			return nil, ctx.Err()
@@ -99,8 +100,8 @@ func (w *Writer) addRecordsOf(ctx context.Context, s *Set, deleted NodeSet) (ski
 			continue
 		}
 		id, attrs := s.file.row(rows, node)
-		if changed, ok := s.changed(node); ok {
-			attrs = changed
+		if overlaid.Contains(node) {
+			attrs, _ = s.changed(node)
 		}
 		w.value = append(w.schema.appendRowID(w.value[:0], string(id)), attrs...)
 		if err := w.addRecord(w.value, s.file.payload(payloads, node)); err != nil {

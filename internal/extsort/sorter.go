@@ -38,7 +38,6 @@ func (s *Sorter) Add(key, value []byte) error {
 // valid during the call.
 func (s *Sorter) Each(ctx context.Context, visit func(key, value []byte) error) error {
 	if len(s.runs) == 0 {
-		s.batch.sort(s.batch.refs, 0)
 		return s.batch.each(cancellable(ctx, visit))
 	}
 	if err := s.spill(); err != nil {
@@ -64,13 +63,12 @@ func (s *Sorter) spill() error {
 	if len(s.batch.refs) == 0 {
 		return nil
 	}
-	s.batch.sort(s.batch.refs, 0)
 	run := s.newRun()
 	if err := s.batch.each(run.Add); err != nil {
 		return err
 	}
 	s.runs = append(s.runs, run)
-	s.batch = batch{data: s.batch.data[:0], refs: s.batch.refs[:0]}
+	s.batch.reset()
 	return run.flush()
 }
 

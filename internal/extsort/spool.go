@@ -162,6 +162,10 @@ func appendRecord(dst, key, value []byte) []byte {
 }
 
 func cutRecord(data []byte) (key, value, rest []byte) {
+	if data[0]|data[1] < 0x80 {
+		middle, end := 2+int(data[0]), 2+int(data[0])+int(data[1])
+		return data[2:middle], data[middle:end], data[end:]
+	}
 	keyLen, n := binary.Uvarint(data)
 	valueLen, m := binary.Uvarint(data[n:])
 	data = data[n+m:]
