@@ -75,7 +75,7 @@ func (t *table) any(column int, test func([]byte) bool) bool {
 func (t *table) numeric(column int) bool { return t.any(column, looksNumeric) }
 
 func (t *table) fractional(column int) bool {
-	return t.any(column, func(cell []byte) bool { return !isInteger(cell) && looksNumeric(cell) })
+	return t.any(column, func(cell []byte) bool { return bytes.ContainsAny(cell, ".,-") && !isInteger(cell) && looksNumeric(cell) })
 }
 
 // isIndex reports whether pandas added the column, on this save or an earlier one.
@@ -91,9 +91,11 @@ func (t *table) idColumn() (int, error) {
 		return id, err
 	case t.isIndex(0):
 		return 0, nil
+	case !t.named && t.opts.NoVectors:
+		return 0, nil
 	case t.named || len(t.names) == 1 || t.any(0, vectorStart.Match):
 		return -1, nil
-	case t.opts.NoVectors, t.any(1, vectorStart.Match), t.startsWithWords():
+	case t.any(1, vectorStart.Match), t.startsWithWords():
 		return 0, nil
 	case t.opts.VectorField != "" || !t.mayStartWithIDs() || t.opts.Dim == len(t.names):
 		return -1, nil

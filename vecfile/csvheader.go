@@ -101,7 +101,7 @@ func isComment(row csvRow) bool {
 
 // isWord2vecHeader matches the row count and dimension above word vectors.
 func (d *csvDecoder) isWord2vecHeader(row csvRow) bool {
-	if d.splitter.delimiter != ' ' || len(row.cells) != 2 {
+	if d.splitter.delimiter != ' ' || len(row.cells) != 2 || !isInteger(row.cells[0]) || !isInteger(row.cells[1]) {
 		return false
 	}
 	next, _ := d.peek(1)

@@ -226,9 +226,16 @@ func (in *input) isText() bool {
 	return !bytes.ContainsFunc(head[:min(len(head), 8)], func(r rune) bool { return r < '\t' || r > '\r' && r < '\x1a' })
 }
 
+// secondRowAgrees reports whether the second row repeats the dimension, if rows do.
+func (in *input) secondRowAgrees(s shape) bool {
+	rows, err := in.Peek(int(s.rowBytes() + 4))
+	return s.rowPrefix == 0 || err != nil || int64(le.Uint32(rows[s.rowBytes():])) == s.dim
+}
+
 // likelyFormats names the formats that the file's first bytes and size agree with.
 func (in *input) likelyFormats() string {
 	head, _ := in.Peek(8)
+	head = bytes.Clone(head) // a longer peek may move it
 	switch {
 	case strings.HasPrefix(string(head), npyMagic):
 		return string(Npy)
@@ -240,7 +247,7 @@ func (in *input) likelyFormats() string {
 	var likely []string
 	for _, f := range formats {
 		if f.isRaw() && len(head) == 8 && in.size >= 0 {
-			if shape := rawShape(f, head); checkDim(shape.dim) == nil && shape.fits(in.size) {
+			if shape := rawShape(f, head); checkDim(shape.dim) == nil && shape.fits(in.size) && in.secondRowAgrees(shape) {
 				likely = append(likely, string(f))
 			}
 		}
