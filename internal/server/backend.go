@@ -1,0 +1,95 @@
+package server
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+
+	"github.com/sextant/sextant"
+)
+
+// Errors that a Backend may wrap, besides those of package sextant.
+var (
+	ErrUnavailable = errors.New("unavailable") // for now: the client may try again
+	ErrTooLarge    = errors.New("too large")
+)
+
+// A Backend is what a Server serves: one index, or a cluster behind its router.
+type Backend interface {
+	Schema() sextant.Schema
+	Search(ctx context.Context, s *Session, q Query) (Result, error)
+	Get(ctx context.Context, s *Session, id sextant.ID) (sextant.Item, error)
+	Put(ctx context.Context, s *Session, items []sextant.Item) error
+	Update(ctx context.Context, s *Session, patch sextant.Patch) error
+	Delete(ctx context.Context, s *Session, ids []sextant.ID) (int, error)
+	DeleteWhere(ctx context.Context, s *Session, filter sextant.Filter) (int, error)
+	// Info describes the backend with at least the fields of a [Summary].
+	Info(ctx context.Context) (json.RawMessage, error)
+	// Health returns why the backend cannot serve, or nil.
+	Health() error
+}
+
+// A Session lets a client read its own writes from a replicated backend.
+type Session struct {
+	// Position is an opaque token for the writes that a call must see. A write
+	// advances it. One index always shows every write, and ignores it.
+	Position string
+}
+
+// A Query is a search, with what only a sharded backend needs to know.
+type Query struct {
+	sextant.Query
+	AllowPartial bool // leave out the shards that do not answer, instead of failing
+}
+
+// A Result is the answer to a Query.
+type Result struct {
+	sextant.Result
+	MissingShards []int // not searched; empty unless the query allowed it
+}
+
+// A Summary is the part of Info that every backend has.
+type Summary struct {
+	Count       int64          `json:"count"`
+	Dim         int            `json:"dim"`
+	Metric      sextant.Metric `json:"metric"`
+	Cell        sextant.Cell   `json:"cell"`
+	DiskBytes   int64          `json:"disk_bytes"`
+	MemoryBytes int64          `json:"memory_bytes"`
+}
+
+// Local returns the backend that serves one open index.
+func Local(db *sextant.DB) Backend { return local{db} }
+
+type local struct{ db *sextant.DB }
+
+func (l local) Schema() sextant.Schema { return l.db.Schema() }
+
+func (l local) Search(ctx context.Context, _ *Session, q Query) (Result, error) {
+	result, err := l.db.Search(ctx, q.Query)
+	return Result{Result: result}, err
+}
+
+func (l local) Get(ctx context.Context, _ *Session, id sextant.ID) (sextant.Item, error) {
+	return l.db.Get(ctx, id)
+}
+
+func (l local) Put(ctx context.Context, _ *Session, items []sextant.Item) error {
+	return l.db.Put(ctx, items...)
+}
+
+func (l local) Update(ctx context.Context, _ *Session, patch sextant.Patch) error {
+	return l.db.Update(ctx, patch)
+}
+
+func (l local) Delete(ctx context.Context, _ *Session, ids []sextant.ID) (int, error) {
+	return l.db.Delete(ctx, ids...)
+}
+
+func (l local) DeleteWhere(ctx context.Context, _ *Session, filter sextant.Filter) (int, error) {
+	return l.db.DeleteWhere(ctx, filter)
+}
+
+func (l local) Info(context.Context) (json.RawMessage, error) { return json.Marshal(l.db.Info()) }
+
+func (l local) Health() error { return nil }

@@ -1,0 +1,161 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/sextant/sextant"
+	"github.com/sextant/sextant/internal/jsonscan"
+	"github.com/sextant/sextant/record"
+)
+
+// maxBatch bounds the items or ids of one request, because a parsed one can be
+// many times the size of its JSON.
+const maxBatch = 100_000
+
+// parseArray parses each element with its own UnmarshalJSON.
+func parseArray[T any](to *[]T, data []byte, what string, parse func(*T, []byte) error) error {
+	*to = []T{}
+	return jsonscan.Array(data, func(element []byte) error {
+		if len(*to) == maxBatch {
+			return fmt.Errorf("a request holds at most %d", maxBatch)
+		}
+		var value T
+		if err := parse(&value, element); err != nil {
+			return fmt.Errorf("%s %d: %w", what, len(*to), err)
+		}
+		*to = append(*to, value)
+		return nil
+	})
+}
+
+var putFields = fields[[]sextant.Item]{
+	"items": func(items *[]sextant.Item, v []byte) error {
+		return parseArray(items, v, "item", (*sextant.Item).UnmarshalJSON)
+	},
+}
+
+func (s *Server) put(c *call) ([]byte, error) {
+	var items []sextant.Item
+	if err := putFields.parse(&items, c.body); err != nil {
+		return nil, err
+	}
+	if items == nil {
+		return nil, badRequest(`the body has no "items"`)
+	}
+	if err := s.backend.Put(c.ctx, &c.session, items); err != nil {
+		return nil, err
+	}
+	s.metrics.itemsPut.Add(len(items))
+	return fmt.Appendf(nil, `{"acknowledged":%d}`, len(items)), nil
+}
+
+type deleteRequest struct {
+	ids    []sextant.ID
+	filter sextant.Filter
+}
+
+var deleteFields = fields[deleteRequest]{
+	"ids": func(r *deleteRequest, v []byte) error {
+		return parseArray(&r.ids, v, "id", (*sextant.ID).UnmarshalJSON)
+	},
+	"filter": func(r *deleteRequest, v []byte) error { return parseFilter(&r.filter, v) },
+}
+
+func (s *Server) deleteMany(c *call) ([]byte, error) {
+	var request deleteRequest
+	err := deleteFields.parse(&request, c.body)
+	var deleted int
+	switch {
+	case err != nil:
+	case (request.ids == nil) == request.filter.IsZero():
+		err = badRequest(`a delete takes either "ids" or a "filter" that is not blank`)
+	case request.ids != nil:
+		deleted, err = s.backend.Delete(c.ctx, &c.session, request.ids)
+	default:
+		deleted, err = s.backend.DeleteWhere(c.ctx, &c.session, request.filter)
+	}
+	return fmt.Appendf(nil, `{"deleted":%d}`, deleted), err
+}
+
+// idInPath returns what follows /v1/items/, slashes included, or nothing.
+func idInPath(path string) string {
+	if id, ok := strings.CutPrefix(path, "/v1/items/"); ok {
+		return id
+	}
+	return ""
+}
+
+func (s *Server) id(c *call) (sextant.ID, error) {
+	return record.ParseID(idInPath(c.path), s.schema.TextIDs)
+}
+
+func (s *Server) get(c *call) ([]byte, error) {
+	id, err := s.id(c)
+	if err != nil {
+		return nil, err
+	}
+	item, err := s.backend.Get(c.ctx, &c.session, id)
+	if err != nil {
+		return nil, err
+	}
+	return item.MarshalJSON()
+}
+
+func (s *Server) patch(c *call) ([]byte, error) {
+	id, err := s.id(c)
+	if err != nil {
+		return nil, err
+	}
+	attrs, err := parseAttrs(c.body)
+	if err != nil {
+		return nil, badRequest("the body is not valid: %v", err)
+	}
+	if err := s.backend.Update(c.ctx, &c.session, sextant.Patch{ID: id, Attrs: attrs}); err != nil {
+		return nil, err
+	}
+	return s.get(c)
+}
+
+// parseAttrs keeps nulls, which remove attributes.
+func parseAttrs(body []byte) (sextant.Attrs, error) {
+	members, err := jsonscan.Object(nil, body)
+	if err != nil {
+		return nil, err
+	}
+	attrs := sextant.Attrs{}
+	for _, m := range members {
+		if m.Name == "id" || m.Name == "vector" || m.Name == "payload" {
+			return nil, errors.New("PATCH changes attributes only; to change the " + m.Name + ", put the item again")
+		}
+		var value sextant.Value
+		if err := value.UnmarshalJSON(m.Value); err != nil {
+			return nil, fmt.Errorf("field %q: %w", m.Name, err)
+		}
+		attrs[m.Name] = value
+	}
+	return attrs, attrs.Validate()
+}
+
+// delete answers with the item as it was. It deletes even if it finds none,
+// because a replica may not have seen the item yet.
+func (s *Server) delete(c *call) ([]byte, error) {
+	id, err := s.id(c)
+	if err != nil {
+		return nil, err
+	}
+	item, err := s.backend.Get(c.ctx, &c.session, id)
+	if err != nil && !errors.Is(err, sextant.ErrNotFound) {
+		return nil, err
+	}
+	deleted, err := s.backend.Delete(c.ctx, &c.session, []sextant.ID{id})
+	if err != nil {
+		return nil, err
+	}
+	if deleted == 0 {
+		return nil, fmt.Errorf("id %s: %w", id, sextant.ErrNotFound)
+	}
+	item.ID = id
+	return item.MarshalJSON()
+}

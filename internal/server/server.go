@@ -1,0 +1,242 @@
+// Package server serves a [Backend], an index or a cluster, over HTTP.
+//
+// A request passes the guard (who may ask), then a gate (whether there is room
+// for it), and only then is its body read, so memory is bounded by the gates and
+// not by the load. openapi.json describes the routes.
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"maps"
+	"net/http"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/sextant/sextant"
+)
+
+// The defaults of a Config.
+const (
+	DefaultListen         = "127.0.0.1:7700"
+	DefaultMaxBodyBytes   = 32 << 20
+	DefaultMaxK           = 10_000
+	DefaultMaxConnections = 4096
+	DefaultTimeout        = 30 * time.Second
+)
+
+// positionHeader carries a Session's position, in both directions.
+const positionHeader = "Sextant-Position"
+
+// Config configures a Server. The zero value serves on loopback.
+type Config struct {
+	Listen string // host:port
+
+	Token        string   // the bearer token that clients must send, if any
+	WaiveToken   bool     // allow an address other than loopback without a token
+	AllowedHosts []string // names besides localhost by which a tokenless loopback server may be called
+	CertFile     string   // with KeyFile, turns on TLS
+	KeyFile      string
+
+	MaxBodyBytes   int64
+	MaxK           int
+	MaxSearches    int // reads that run at once; 0 is 16 for each CPU
+	MaxConnections int
+	Timeout        time.Duration // for one request, from its headers to its answer
+
+	Embedder *Embedder    // nil if queries cannot bring text for a vector
+	Log      *slog.Logger // nil is silent
+}
+
+func (c Config) withDefaults() Config {
+	c.Listen = cmp.Or(c.Listen, DefaultListen)
+	c.MaxBodyBytes = cmp.Or(c.MaxBodyBytes, DefaultMaxBodyBytes)
+	c.MaxK = cmp.Or(c.MaxK, DefaultMaxK)
+	c.MaxSearches = cmp.Or(c.MaxSearches, 16*runtime.GOMAXPROCS(0))
+	c.MaxConnections = cmp.Or(c.MaxConnections, DefaultMaxConnections)
+	c.Timeout = cmp.Or(c.Timeout, DefaultTimeout)
+	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
+	return c
+}
+
+// Validate checks the configuration without touching the network.
+func (c Config) Validate() error {
+	c = c.withDefaults()
+	switch {
+	case c.MaxBodyBytes < 0, c.MaxK < 0, c.MaxSearches < 0, c.MaxConnections < 0, c.Timeout < 0:
+		return errors.New("a limit cannot be negative")
+	case c.MaxK > sextant.MaxK:
+		return errors.New("the limit on k cannot exceed " + strconv.Itoa(sextant.MaxK))
+	case (c.CertFile == "") != (c.KeyFile == ""):
+		return errors.New("TLS needs both a certificate and a key")
+	}
+	return checkExposure(c)
+}
+
+// A Server is an [http.Handler] for a backend.
+type Server struct {
+	config        Config
+	backend       Backend
+	schema        sextant.Schema
+	guard         *guard
+	reads, writes *gate
+	routes        map[string]map[string]*route // by path, then by method
+	metrics       *serverMetrics
+}
+
+// A route is one operation of the API.
+type route struct {
+	method, path string
+	handle       func(*call) ([]byte, error)
+	gate         *gate // nil if it must answer under any load
+	maxBodyBytes int64
+	contentType  string // if not JSON
+	public       bool   // needs no token
+	metrics      *routeMetrics
+}
+
+// A call is a request on its way through a handler.
+type call struct {
+	ctx     context.Context
+	path    string
+	body    []byte // valid until the handler returns
+	session Session
+}
+
+const itemPath = "/v1/items/{id}"
+
+// New returns a server for the backend.
+func New(backend Backend, c Config) (*Server, error) {
+	if err := c.Validate(); err != nil {
+		return nil, err
+	}
+	c = c.withDefaults()
+	s := &Server{
+		config:  c,
+		backend: backend,
+		schema:  backend.Schema(),
+		guard:   newGuard(c),
+		reads:   newReadGate(c.MaxSearches),
+		writes:  newWriteGate(c.MaxBodyBytes),
+		routes:  map[string]map[string]*route{},
+	}
+	s.metrics = newServerMetrics(s.reads, s.writes)
+	for _, r := range []*route{
+		{method: "POST", path: "/v1/search", handle: s.search, gate: s.reads, maxBodyBytes: min(c.MaxBodyBytes, maxQueryBytes)},
+		{method: "POST", path: "/v1/items", handle: s.put, gate: s.writes, maxBodyBytes: c.MaxBodyBytes},
+		{method: "POST", path: "/v1/delete", handle: s.deleteMany, gate: s.writes, maxBodyBytes: c.MaxBodyBytes},
+		{method: "GET", path: itemPath, handle: s.get, gate: s.reads},
+		{method: "PATCH", path: itemPath, handle: s.patch, gate: s.writes, maxBodyBytes: c.MaxBodyBytes},
+		{method: "DELETE", path: itemPath, handle: s.delete, gate: s.writes},
+		{method: "GET", path: "/v1/info", handle: s.info, gate: s.reads},
+		{method: "GET", path: "/v1/openapi.json", handle: openAPI},
+		{method: "GET", path: "/healthz", handle: s.health, public: true},
+		{method: "GET", path: "/metrics", handle: s.scrape, contentType: "text/plain; version=0.0.4; charset=utf-8"},
+	} {
+		if s.routes[r.path] == nil {
+			s.routes[r.path] = map[string]*route{}
+		}
+		r.metrics = s.metrics.route(r.method + " " + r.path)
+		s.routes[r.path][r.method] = r
+	}
+	return s, nil
+}
+
+// ServeHTTP answers one request.
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	start := time.Now()
+	metrics, status := s.metrics.unrouted, http.StatusOK
+	route, err := s.find(w, r)
+	if err == nil {
+		metrics = route.metrics
+		err = s.serve(w, r, route)
+	}
+	if err != nil {
+		status = fail(w, err)
+	}
+	elapsed := time.Since(start)
+	metrics.observe(status, elapsed)
+	s.logRequest(r, status, elapsed, err)
+}
+
+// find routes by hand because [http.ServeMux] cleans paths, and would redirect
+// a request for the id "a//b" to the item "a/b".
+func (s *Server) find(w http.ResponseWriter, r *http.Request) (*route, error) {
+	path := r.URL.Path
+	if idInPath(path) != "" {
+		path = itemPath
+	}
+	methods := s.routes[path]
+	if methods == nil {
+		return nil, refuse(http.StatusNotFound, "there is no such route; GET /v1/openapi.json lists them")
+	}
+	method := r.Method
+	if method == http.MethodHead {
+		method = http.MethodGet
+	}
+	if route := methods[method]; route != nil {
+		return route, nil
+	}
+	allowed := strings.Join(slices.Sorted(maps.Keys(methods)), ", ")
+	w.Header().Set("Allow", allowed)
+	return nil, refuse(http.StatusMethodNotAllowed, "%s takes only %s", path, allowed)
+}
+
+// serve runs the route and writes its answer, unless it returns an error.
+func (s *Server) serve(w http.ResponseWriter, r *http.Request, route *route) error {
+	if err := s.guard.check(r, route.public); err != nil {
+		return err
+	}
+	size, err := bodySize(r, route.maxBodyBytes)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(r.Context(), s.config.Timeout)
+	defer cancel()
+	if route.gate != nil {
+		if err := route.gate.enter(ctx, size); err != nil {
+			return err
+		}
+		defer route.gate.leave(size)
+	}
+	body, err := readBody(w, r, route.maxBodyBytes)
+	if err != nil {
+		return err
+	}
+	defer releaseBody(body)
+
+	c := &call{ctx: ctx, path: r.URL.Path, body: body.Bytes(), session: Session{r.Header.Get(positionHeader)}}
+	answer, err := route.handle(c)
+	if c.session.Position != "" {
+		w.Header().Set(positionHeader, c.session.Position)
+	}
+	if err == nil {
+		reply(w, http.StatusOK, cmp.Or(route.contentType, jsonType), answer)
+	}
+	return err
+}
+
+// logRequest logs failures of the server itself as errors, and the rest, which
+// overload or a client can produce at any rate, only when debugging.
+func (s *Server) logRequest(r *http.Request, status int, elapsed time.Duration, err error) {
+	level := slog.LevelDebug
+	if status == http.StatusInternalServerError || status == http.StatusBadGateway {
+		level = slog.LevelError
+	}
+	if !s.config.Log.Enabled(r.Context(), level) {
+		return
+	}
+	attrs := []slog.Attr{
+		slog.String("method", r.Method), slog.String("path", r.URL.EscapedPath()),
+		slog.Int("status", status), slog.Duration("elapsed", elapsed),
+	}
+	if err != nil {
+		attrs = append(attrs, slog.String("error", err.Error()))
+	}
+	s.config.Log.LogAttrs(r.Context(), level, "request", attrs...)
+}
