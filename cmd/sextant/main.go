@@ -35,6 +35,8 @@ func rootCommand() *cobra.Command {
 		backupCommand(),
 		infoCommand(),
 		checkCommand(),
+		serveCommand(),
+		clusterCommand(),
 	)
 	return root
 }

@@ -1,0 +1,199 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/sextant/sextant"
+)
+
+// idleCheck is how long the log may be silent before the replica asks whether
+// that is because there are no writes, or because its consumer died.
+const idleCheck = 2 * time.Second
+
+var (
+	errGap     = errors.New("the log has a gap")
+	errRestart = errors.New("the consumer has to be made again")
+)
+
+// follow applies the log until ctx ends. Whatever goes wrong, it starts again
+// from the position in the index, and so it never skips an entry.
+func (r *Replica) follow(ctx context.Context) {
+	const maxBackoff = 5 * time.Second
+	for pause := minPause; ; pause = min(2*pause, maxBackoff) {
+		before := r.applied.get()
+		err := r.resume(ctx)
+		if ctx.Err() != nil {
+			return
+		}
+		if r.applied.get() > before {
+			pause = minPause
+		}
+		if !errors.Is(err, errRestart) {
+			r.log.Warn("cannot follow the log", "error", err)
+			r.problem.Store(new(err.Error()))
+		}
+		if sleep(ctx, pause) != nil {
+			return
+		}
+	}
+}
+
+// resume makes sure that the log continues the index, and then consumes it.
+func (r *Replica) resume(ctx context.Context) error {
+	stream, err := r.c.openLog(ctx, r.shard)
+	if err != nil {
+		return err
+	}
+	log := stream.CachedInfo().State
+	if r.db == nil || r.damaged.Load() {
+		r.reads.pause()
+		err = r.rebuild(ctx, log.FirstSeq)
+	} else if position := r.applied.get(); log.FirstSeq > position+1 {
+		r.log.Warn("the log has been trimmed past this replica", "position", position, "log_starts", log.FirstSeq)
+		r.reads.pause()
+		err = r.rebuild(ctx, log.FirstSeq)
+	} else if log.LastSeq < position {
+		err = fmt.Errorf("the log ends at %d, before the replica's position %d: JetStream has lost entries", log.LastSeq, position)
+	}
+	if err != nil {
+		return err
+	}
+	return r.consume(ctx, stream)
+}
+
+// consume reads through a consumer that keeps no state worth saving.
+func (r *Replica) consume(ctx context.Context, stream jetstream.Stream) error {
+	target := stream.CachedInfo().State.LastSeq
+	var consumer jetstream.Consumer
+	err := persist(ctx, func(ctx context.Context) (err error) {
+		consumer, err = stream.CreateConsumer(ctx, jetstream.ConsumerConfig{
+			DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: r.applied.get() + 1,
+			AckPolicy: jetstream.AckNonePolicy, Replicas: 1, MemoryStorage: true, InactiveThreshold: 30 * time.Second,
+		})
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	messages, err := consumer.Messages(jetstream.PullMaxBytes(max(8<<20, 2*int(r.c.nc.MaxPayload()))))
+	if err != nil {
+		return err
+	}
+	defer messages.Stop()
+	defer context.AfterFunc(ctx, messages.Stop)()
+
+	for unsaved := int64(0); !r.damaged.Load(); {
+		if err := r.serveFrom(target); err != nil {
+			return err
+		}
+		msg, err := messages.Next(jetstream.NextMaxWait(idleCheck))
+		if errors.Is(err, nats.ErrTimeout) && r.atEnd(ctx) {
+			continue
+		} else if err != nil {
+			return fmt.Errorf("%w: %v", errRestart, err)
+		}
+		if err := r.applyMessage(ctx, msg); err != nil {
+			return err
+		}
+		if unsaved += int64(len(msg.Data())); unsaved > r.options.SnapshotBytes/4 {
+			unsaved = 0
+			r.hintSnapshot()
+		}
+	}
+	return errors.New("the index is damaged, and will be rebuilt")
+}
+
+// serveFrom starts answering reads once the index has reached the target.
+func (r *Replica) serveFrom(target uint64) error {
+	if r.applied.get() < target {
+		return nil
+	}
+	r.problem.Store(nil)
+	if !r.options.private && !r.reads.serving() {
+		if err := r.reads.resume(); err != nil {
+			return err
+		}
+		r.log.Info("serving", "position", r.applied.get())
+		r.hintSnapshot()
+	}
+	r.markReady()
+	return nil
+}
+
+func (r *Replica) atEnd(ctx context.Context) bool {
+	stream, err := r.c.openLog(ctx, r.shard)
+	return err == nil && stream.CachedInfo().State.LastSeq == r.applied.get()
+}
+
+// applyMessage applies the next entry, and tells its writer what came of it.
+func (r *Replica) applyMessage(ctx context.Context, msg jetstream.Msg) error {
+	meta, err := msg.Metadata()
+	if err != nil {
+		return err
+	}
+	position, next := meta.Sequence.Stream, r.applied.get()+1
+	if position < next {
+		return nil
+	} else if position > next {
+		// JetStream moves on silently, past a lost delivery or a trimmed entry.
+		return fmt.Errorf("%w: entry %d came in place of %d", errGap, position, next)
+	}
+	var e entry
+	if err := decode(msg.Data(), &e); err != nil {
+		return fmt.Errorf("entry %d: %w", position, err)
+	}
+	if e.Replace != nil {
+		return r.replace(ctx, *e.Replace, position)
+	}
+	var outcome answer
+	err = r.withIndex(func(db *sextant.DB) (err error) {
+		outcome, err = apply(ctx, db, &e, position)
+		return err
+	})
+	if err != nil {
+		return errors.Join(fmt.Errorf("entry %d: %w", position, err), r.reopen(ctx))
+	}
+	r.applied.set(position)
+	if writer := msg.Headers().Get(replyToHeader); writer != "" {
+		r.c.reply(writer, &outcome)
+	}
+	return nil
+}
+
+// apply stores an entry's effect and its position in one batch. An entry that
+// the index refuses is refused by every replica, and so it is passed over.
+func apply(ctx context.Context, db *sextant.DB, e *entry, position uint64) (outcome answer, err error) {
+	batch := &sextant.Batch{Position: position}
+	batch.Put(e.Put...)
+	batch.Delete(e.Delete...)
+	if e.Update != nil {
+		batch.Update(sextant.Patch{ID: e.Update.ID, Attrs: e.Update.Attrs})
+	}
+	if !e.DeleteWhere.IsZero() {
+		// A crash before the batch repeats this on its own result, which is harmless.
+		outcome.Deleted, err = db.DeleteWhere(ctx, e.DeleteWhere.Unchecked())
+	}
+	var applied sextant.Applied
+	if err == nil {
+		applied, err = db.Apply(ctx, batch)
+	}
+	outcome.Deleted += applied.Deleted
+	switch {
+	case errors.Is(err, sextant.ErrInvalid):
+		outcome.Fault = newFault(err)
+		_, err = db.Apply(ctx, &sextant.Batch{Position: position})
+	case len(applied.Missing) > 0:
+		outcome.Fault = newFault(notFound(applied.Missing[0]))
+	case len(applied.Oversize) > 0:
+		outcome.Fault = &fault{faultInvalid, "the change would take the item past the limits on attributes"}
+	}
+	return outcome, err
+}
+
+func notFound(id sextant.ID) error { return fmt.Errorf("id %s: %w", id, sextant.ErrNotFound) }

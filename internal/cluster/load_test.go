@@ -1,0 +1,154 @@
+package cluster
+
+import (
+	"cmp"
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/sextant/sextant"
+	"github.com/sextant/sextant/filter"
+)
+
+func TestBulkLoadReplacesAndThenTakesWrites(t *testing.T) {
+	t.Parallel()
+	ctx := testContext(t)
+	c := newTestCollection(t, testSchema, 2)
+	running := startShards(t, c)
+	r, options := newRouter(t, c, RouterOptions{}), LoadOptions{WorkDir: t.TempDir()}
+	var phase atomic.Value
+	options.Build.Progress = func(p sextant.Progress) { phase.Store(p.Phase) }
+	put(t, r, makeItems(5000, 5010, 0))
+
+	loaded := makeItems(0, 600, 0)
+	loaded[0].Payload = make([]byte, partBytes) // a snapshot of two parts
+	for i := range loaded[0].Payload {
+		loaded[0].Payload[i] = byte(i * i >> 9)
+	}
+	if count := must(c.Load(ctx, source(loaded), options)); count != 600 || !strings.HasPrefix(phase.Load().(string), "shard ") {
+		t.Errorf("loaded %d, and the last phase was %q", count, phase.Load())
+	}
+	later := makeItems(590, 610, 1)
+	put(t, r, later)
+
+	_, err := c.Load(ctx, source(append(makeItems(0, 300, 2), sextant.Item{})), options)
+	if bad, ok := errors.AsType[*sextant.ItemError](err); !ok || bad.Index != 300 {
+		t.Errorf("a bad item: %v", err)
+	}
+	_, err = c.Load(ctx, source(append(makeItems(0, 300, 2), makeItems(17, 18, 2)...)), options)
+	if !errors.Is(err, sextant.ErrInvalid) || !strings.Contains(err.Error(), "id 17") {
+		t.Errorf("a duplicate: %v", err)
+	}
+
+	want := model{}.put(loaded).put(later)
+	for _, replica := range append(running, startShards(t, c)...) {
+		want.checkReplica(t, replica)
+	}
+}
+
+func TestReshardKeepsItemsAndRecall(t *testing.T) {
+	t.Parallel()
+	ctx := testContext(t)
+	old := newTestCollection(t, testSchema, 1)
+	items := makeItems(0, 1500, 0)
+	must(old.Load(ctx, source(items[:1400]), LoadOptions{WorkDir: t.TempDir()}))
+	startShards(t, old)
+	put(t, newRouter(t, old, RouterOptions{}), items[1400:])
+
+	c := must(Create(ctx, old.nc, "wider", Definition{Schema: old.Schema, Shards: 3}))
+	must(c.Load(ctx, old.Items(ctx, t.TempDir(), ReplicaOptions{}), LoadOptions{WorkDir: t.TempDir()}))
+	want := model{}.put(items)
+	for _, replica := range startShards(t, c) {
+		want.checkReplica(t, replica)
+	}
+	r := newRouter(t, c, RouterOptions{})
+	for _, where := range []string{"", "group < 5"} {
+		found, total := 0, 0
+		for _, query := range makeItems(9000, 9040, 0) {
+			q := sextant.Query{Vector: query.Vector, Filter: must(filter.Parse(where))}
+			got := idsOf(search(t, r, q).Hits)
+			for _, id := range want.nearest(q, 10) {
+				if total++; slices.Contains(got, id) {
+					found++
+				}
+			}
+		}
+		if recall := float64(found) / float64(total); recall < 0.95 {
+			t.Errorf("recall is %.3f with the filter %q", recall, where)
+		}
+	}
+
+	var err error
+	written := false
+	for _, err = range c.Items(ctx, t.TempDir(), ReplicaOptions{}) {
+		if !written {
+			put(t, r, makeItems(0, 10, 1))
+			written = true
+		}
+	}
+	if err == nil || !strings.Contains(err.Error(), "written to during the copy") {
+		t.Errorf("a copy during writes ends with %v", err)
+	}
+}
+
+func (m model) nearest(q sextant.Query, k int) []sextant.ID {
+	distances := map[sextant.ID]float32{}
+	for id, item := range m {
+		for j, x := range item.Vector {
+			if q.Filter.Match(item.Attrs) {
+				distances[id] += (x - q.Vector[j]) * (x - q.Vector[j])
+			}
+		}
+	}
+	ids := slices.Collect(maps.Keys(distances))
+	slices.SortFunc(ids, func(a, b sextant.ID) int { return cmp.Compare(distances[a], distances[b]) })
+	return ids[:k]
+}
+
+func TestCreateOpenDrop(t *testing.T) {
+	t.Parallel()
+	ctx, nc := testContext(t), loneNATS(t)
+	d := Definition{Schema: testSchema, Shards: 2}
+	if _, err := Open(ctx, nc, "a"); !errors.Is(err, ErrNoCollection) {
+		t.Errorf("before it exists: %v", err)
+	}
+	c := must(Create(ctx, nc, "a", d))
+	if again, opened := must(Create(ctx, nc, "a", d)), must(Open(ctx, nc, "a")); again.ID != c.ID || opened.ID != c.ID || !opened.sameLayout(d) {
+		t.Errorf("created %+v, again %+v, opened %+v", c.Definition, again.Definition, opened.Definition)
+	}
+	if _, err := Create(ctx, nc, "a", Definition{Schema: testSchema, Shards: 3}); !errors.Is(err, sextant.ErrExists) {
+		t.Errorf("with other shards: %v", err)
+	}
+	for name, d := range map[string]Definition{"a.>": d, "": d, "b": {Schema: testSchema}, "c": {Shards: 1}, "d": {Schema: testSchema, Shards: 1, Copies: 6}} {
+		if _, err := Create(ctx, nc, name, d); !errors.Is(err, sextant.ErrInvalid) {
+			t.Errorf("%q, %+v: %v", name, d, err)
+		}
+	}
+	check(t, c.Drop(ctx))
+	if streams := must(c.js.AccountInfo(ctx)).Streams; streams != 0 {
+		t.Errorf("%d streams are left", streams)
+	}
+}
+
+// embeddedOptions only reads these addresses; nothing listens on them.
+func TestEmbeddedServerIsOnLoopbackAndSyncs(t *testing.T) {
+	for _, address := range []string{":7722", "0.0.0.0:7722", "192.0.2.1:7722", "127.0.0.1", "127.0.0.1:70000"} {
+		if _, err := embeddedOptions("", address); err == nil {
+			t.Errorf("%s is accepted", address)
+		}
+	}
+	if o := must(embeddedOptions("", DefaultAddress)); !o.SyncAlways || o.Host != "127.0.0.1" || o.HTTPPort != 0 || o.Cluster.Port != 0 {
+		t.Errorf("the options are %+v", o)
+	}
+}
+
+func TestEmbeddedServerReportsATakenPort(t *testing.T) {
+	t.Parallel()
+	taken := loneNATS(t).ConnectedAddr()
+	if _, err := StartEmbedded(t.TempDir(), taken, nil); err == nil || !strings.Contains(err.Error(), taken) {
+		t.Error(err)
+	}
+}
