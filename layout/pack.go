@@ -3,9 +3,9 @@ package layout
 import "slices"
 
 // packEdges is how many of a node's nearest neighbours pull it into a block.
-var PackEdges = 12
-var PackMerge = 4
-var PackC = float32(2)
+var PackEdges = 16
+var PackMerge = 16
+var PackC = float32(3)
 
 // Pack orders the nodes below count so that each run of perBlock holds near
 // ones. The first run is shorter by taken, the places of its block that earlier
@@ -22,17 +22,25 @@ func Pack(count int, neighbours func(node uint32) []uint32, perBlock, taken int)
 		pull:       make([]float32, count),
 	}
 	room := perBlock - taken%perBlock
-	for _, core := range p.cores(perBlock) {
+	admit := func(node uint32) {
+		p.place(node)
+		if room--; room == 0 {
+			room = perBlock
+			p.startBlock()
+		}
+	}
+	for core := range newCores(count, neighbours, perBlock).largestFirst() {
 		for _, node := range core {
-			for ok := !p.placed[node]; ok; {
-				p.place(node)
-				if room--; room == 0 {
-					room = perBlock
-					p.startBlock()
-					break
-				}
-				node, ok = p.strongest()
+			if !p.placed[node] {
+				admit(node)
 			}
+		}
+		for room < perBlock && len(p.order) > 0 {
+			node, ok := p.strongest()
+			if !ok {
+				break
+			}
+			admit(node)
 		}
 	}
 	return p.order
@@ -106,10 +114,3 @@ func (p *packer) startBlock() {
 	p.pulled = p.pulled[:0]
 }
 
-func (p *packer) cores(int) [][]uint32 {
-	all := make([]uint32, len(p.placed))
-	for i := range all {
-		all[i] = uint32(i)
-	}
-	return [][]uint32{all}
-}

@@ -12,7 +12,7 @@ import (
 var (
 	// fanouts is how many groups a node joins at the first and the second
 	// split. At later splits it joins one.
-	fanouts = [2]int{8, 3}
+	fanouts = [2]int{6, 2}
 
 	groupRows = 1024
 	meanGroup = 256

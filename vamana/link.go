@@ -11,7 +11,7 @@ import (
 )
 
 // leafEdges is how many neighbours a node takes from each of its groups.
-var leafEdges = 3
+var leafEdges = 6
 
 // LinkBytes returns the memory that Link needs for each node of a graph of
 // this degree, beside the graph and the vectors.

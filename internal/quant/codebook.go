@@ -14,7 +14,7 @@ const (
 	centroids = 256
 
 	// CodeExtraBytes follow the chunks of a code: its offset and its scale.
-	CodeExtraBytes = 8
+	CodeExtraBytes = simd.TrailerBytes
 )
 
 // A Codebook is a product quantiser. It centres a point, perhaps rotates it,
@@ -27,6 +27,7 @@ type Codebook struct {
 	metric    vector.Metric
 	chunks    int
 	error     float32 // root mean square length of a point's coding error
+	noise     float32 // and of its part along the line to another point
 	mean      []float32
 	rotation  []uint16 // bfloat16, a row for each input coordinate; or nil
 	centroids []uint16 // bfloat16, a row of 256 for each coordinate
@@ -56,6 +57,7 @@ func (b *Codebook) chunk(j int) (from, to int) {
 type Table struct {
 	book           *Codebook
 	products       []float32 // of each chunk of the query with each centroid
+	scorer         simd.CodeTable
 	point, rotated []float32
 
 	// Base is the part of every estimate that depends on the query alone.
@@ -87,24 +89,28 @@ func (t *Table) Set(b *Codebook, s vector.Space, query []float32) {
 		from, to := b.chunk(j)
 		simd.MulBF16(row(t.products, centroids, j), b.centroids[from*centroids:to*centroids], point[from:to])
 	}
+	t.scorer.Set(t.products)
 }
 
 // Estimate sets out[i] to the estimated score, less Base, of code number
 // numbers[i] in codes.
 func (t *Table) Estimate(out []float32, codes []byte, numbers []uint32) {
-	simd.ScoreCodes(out, t.products, codes, t.book.chunks, numbers)
+	t.scorer.Score(out, codes, numbers)
 }
 
 // Noise returns the standard error of the estimate of a point that truly has
-// this score, if coding errors point in all directions alike.
+// this score.
 func (t *Table) Noise(score float32) float32 {
-	b := t.book
-	perCoordinate := b.error / sqrt(float32(len(b.mean)))
-	rounding := 1e-5 * max(t.Base, -t.Base)
-	if b.metric == vector.Dot {
-		return t.Length*perCoordinate + rounding
+	rounding := 2e-5*max(t.Base, -t.Base) + 2*t.scorer.Rounding()
+	return t.lever(score)*t.book.noise + rounding
+}
+
+// lever is the factor by which a point's coding error enters its estimate.
+func (t *Table) lever(score float32) float32 {
+	if t.book.metric == vector.Dot {
+		return t.Length
 	}
-	return 2*sqrt(max(score, 0)*b.unit())*perCoordinate + rounding
+	return 2 * sqrt(max(score, 0)*t.book.unit())
 }
 
 // unit is the score of two points at a squared distance of 1.
@@ -117,7 +123,7 @@ func (b *Codebook) unit() float32 {
 
 // CodebookBytes returns the size of a codebook, in memory and in a file.
 func CodebookBytes(dim int, rotated bool) int {
-	size := 4 + 4*dim + 2*dim*centroids
+	size := 8 + 4*dim + 2*dim*centroids
 	if rotated {
 		size += 2 * dim * dim
 	}
@@ -127,7 +133,7 @@ func CodebookBytes(dim int, rotated bool) int {
 // Bytes returns the codebook as a file holds it.
 func (b *Codebook) Bytes() []byte {
 	out := make([]byte, 0, CodebookBytes(len(b.mean), b.Rotated()))
-	for _, x := range append([]float32{b.error}, b.mean...) {
+	for _, x := range append([]float32{b.error, b.noise}, b.mean...) {
 		out = binary.LittleEndian.AppendUint32(out, math.Float32bits(x))
 	}
 	for _, values := range [][]uint16{b.centroids, b.rotation} {
@@ -143,14 +149,14 @@ func ParseCodebook(data []byte, s vector.Space, chunks int, rotated bool) (*Code
 	if chunks < 1 || chunks > s.Dim || len(data) != CodebookBytes(s.Dim, rotated) {
 		return nil, errors.New("the codebook does not fit the dimension")
 	}
-	floats := make([]float32, 1+s.Dim)
+	floats := make([]float32, 2+s.Dim)
 	simd.Widen(floats, data, simd.F32)
 	data = data[4*len(floats):]
 	halves := make([]uint16, len(data)/2)
 	for i := range halves {
 		halves[i] = binary.LittleEndian.Uint16(data[2*i:])
 	}
-	b := &Codebook{metric: s.Metric, chunks: chunks, error: floats[0], mean: floats[1:], centroids: halves[:s.Dim*centroids]}
+	b := &Codebook{metric: s.Metric, chunks: chunks, error: floats[0], noise: floats[1], mean: floats[2:], centroids: halves[:s.Dim*centroids]}
 	if rotated {
 		b.rotation = halves[s.Dim*centroids:]
 	}

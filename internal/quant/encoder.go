@@ -60,10 +60,7 @@ func (e *Encoder) Encode(codes []byte, points []float32, s *Scratch) (squaredErr
 	for i := range n {
 		x := row(points, dim, i)
 		squared := simd.Dot(x, x)
-		offset, scale := b.correction(squared, s.along[i])
-		extra := codes[i*b.CodeBytes()+b.chunks:]
-		binary.LittleEndian.PutUint32(extra, math.Float32bits(offset))
-		binary.LittleEndian.PutUint32(extra[4:], math.Float32bits(scale))
+		binary.LittleEndian.PutUint32(codes[i*b.CodeBytes()+b.chunks:], b.correction(squared, s.along[i]))
 		squaredError += float64(max(0, squared-2*s.along[i]+s.coded[i]))
 	}
 	return squaredError
@@ -91,15 +88,15 @@ func (e *Encoder) encodeChunk(codes []byte, points []float32, j int, s *Scratch)
 // centred point x and its reconstruction x̂. Stretching x̂ until its error is
 // at right angles to x removes the bias of the estimate, as RaBitQ does. The
 // offset then makes the estimate exact for a query equal to x.
-func (b *Codebook) correction(squared, along float32) (offset, scale float32) {
+func (b *Codebook) correction(squared, along float32) (trailer uint32) {
 	stretch := float32(1)
 	if along > squared/4 && along < squared*2 {
 		stretch = squared / along
 	}
 	if b.metric == vector.Dot {
-		return 0, -stretch
+		return simd.Trailer(-stretch, func(float32) float32 { return 0 })
 	}
-	return (2*stretch*along - squared) * b.unit(), -2 * stretch * b.unit()
+	return simd.Trailer(-2*stretch*b.unit(), func(scale float32) float32 { return -scale*along - squared*b.unit() })
 }
 
 // columns copies coordinates [from, to) of each row into dst.

@@ -123,10 +123,39 @@ func (t Training) fit(ctx context.Context, b *Codebook, points, heldOut []float3
 	if err != nil {
 		return err
 	}
-	n := len(heldOut) / dim
-	squaredError := NewEncoder(b).Encode(make([]byte, n*b.CodeBytes()), slices.Clone(heldOut), new(Scratch))
-	b.error = float32(math.Sqrt(squaredError / float64(n)))
+	b.measure(heldOut)
 	return nil
+}
+
+// measure sets the codebook's error and noise from raw points. For the noise,
+// a few of them query the rest.
+func (b *Codebook) measure(points []float32) {
+	const queries = 32
+	dim := len(b.mean)
+	n := len(points) / dim
+	codes := make([]byte, n*b.CodeBytes())
+	b.error = float32(math.Sqrt(NewEncoder(b).Encode(codes, slices.Clone(points), new(Scratch)) / float64(n)))
+
+	var table Table
+	var squares, pairs float64
+	for q := range min(n, queries) {
+		query := row(points, dim, q)
+		table.Set(b, vector.Space{Dim: dim}, query)
+		for i := range n {
+			var estimate [1]float32
+			table.Estimate(estimate[:], codes, []uint32{uint32(i)})
+			score := b.unit() * simd.L2(query, row(points, dim, i))
+			if b.metric == vector.Dot {
+				score = -simd.Dot(query, row(points, dim, i))
+			}
+			if lever := table.lever(score); lever > 0 {
+				squares += math.Pow(float64((estimate[0]+table.Base-score)/lever), 2)
+				pairs++
+			}
+		}
+	}
+	// Between points that almost coincide, rounding would pass for noise.
+	b.noise = min(float32(math.Sqrt(squares/max(pairs, 1))), 2*b.error)
 }
 
 // rotate turns the points in place. A nil rotation leaves them alone.

@@ -16,7 +16,7 @@ import (
 )
 
 var (
-	minDegree, maxDegree = 32, 48
+	minDegree, maxDegree = 48, 64
 	navigatorDegree      = 24
 	chunksOverride       = 0
 
@@ -64,7 +64,7 @@ func newBlueprint(c Config, rows int64, keptDegree int) (blueprint, error) {
 	}
 	p.linkDegree = p.shape.Degree + min(mateEdges, p.shape.PerBlock-1)
 	p.summary.NavigatorDegree = uint32(navigatorDegree)
-	if err := p.chooseCodes(c.SearchMemoryBytes); err != nil {
+	if err := p.chooseCodes(c.SearchMemoryBytes); err != nil && !c.Lenient {
 		return p, err
 	}
 
@@ -72,6 +72,9 @@ func newBlueprint(c Config, rows int64, keptDegree int) (blueprint, error) {
 	if budget <= 0 {
 		// A power of two, so that a resumed build most likely makes the same parts.
 		budget = max(least, int64(1)<<(bits.Len64(uint64(availableMemory()/2)|1)-1))
+	}
+	if c.Lenient {
+		budget = max(budget, least)
 	}
 	if budget < least {
 		return p, fmt.Errorf("%w: a memory budget of %s is too small for %d vectors: the minimum is %s",
@@ -85,11 +88,11 @@ func newBlueprint(c Config, rows int64, keptDegree int) (blueprint, error) {
 // mebibytes rounds up, so that the figure can be given back as a flag.
 func mebibytes(size int64) string { return fmt.Sprintf("%dMiB", (size+1<<20-1)>>20) }
 
-// chooseCodes takes a byte for every eight dimensions, and at least 32; or
-// with a budget, as many as fit, up to twice that.
+// chooseCodes takes a byte for every eight dimensions, and from 48 to 256; or
+// with a budget, as many as fit, up to twice that. If it fails, it leaves one.
 func (p *blueprint) chooseCodes(budget int64) error {
 	dim := p.shape.Dim
-	chunks := min(dim, max(32, min(dim/8, 512)))
+	chunks := min(dim, max(48, min(dim/8, 256)))
 	if chunksOverride > 0 {
 		chunks = chunksOverride
 	}

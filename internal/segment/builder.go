@@ -22,6 +22,9 @@ type Config struct {
 	// SearchMemoryBytes, if set, chooses the code size so that the open segment
 	// needs no more than this.
 	SearchMemoryBytes int64
+	// Lenient raises a budget that is too small to its minimum. Without it the
+	// build is refused.
+	Lenient bool
 	// ExpectedRows, if known, lets NewBuilder refuse too small a budget or disk.
 	ExpectedRows int64
 	Threads      int

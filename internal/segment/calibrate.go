@@ -36,7 +36,7 @@ type probe struct {
 // codes file, and syncs it.
 func (j *job) calibrate(ctx context.Context) (err error) {
 	var c curve
-	if j.rows > int64(smallNodes) {
+	if j.rows > int64(smallNodes) && curveKs != nil {
 		if err := j.writeSummary(nil, false); err != nil {
 			return err
 		}
@@ -117,7 +117,7 @@ func (j *job) pickProbes(ctx context.Context, s *Segment) ([]probe, error) {
 func (j *job) measureCurve(ctx context.Context, s *Segment, probes []probe, k int, progress func()) (c curve, err error) {
 	found := make([]int, len(probes))
 	var reads atomic.Int64
-	for effort := 1; effort <= MaxEffort; effort += max(2, effort*2/5) {
+	for effort := 1; effort <= MaxEffort; effort += max(4, effort/5) {
 		err := parallel.For(ctx, j.threads, len(probes), func(_, i int) error {
 			if found[i] == k {
 				return nil

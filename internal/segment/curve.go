@@ -9,10 +9,6 @@ const (
 	// MaxEffort is the effort past which a search does no more.
 	MaxEffort = 1 << 16
 
-	// smallEffort serves segments without a curve. Their searches scan every
-	// code, and it allows for an estimate five standard errors too high.
-	smallEffort = 50
-
 	// caution shrinks the share of misses that a target allows, because the
 	// curve comes from a sample.
 	caution = 0.9
@@ -37,7 +33,7 @@ func (c curve) valid() bool {
 // effort returns the effort that reaches a recall. Between two measured values
 // of k it interpolates, and beyond them it takes the nearest.
 func (c curve) effort(k int, recall float64) int {
-	effort, lastK := float64(smallEffort), 0.0
+	effort, lastK := 1.0, 0.0
 	for len(c) > 0 && lastK < float64(k) {
 		n := 1
 		for n < len(c) && c[n].K == c[0].K {

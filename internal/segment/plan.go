@@ -2,9 +2,9 @@ package segment
 
 import (
 	"context"
-	"slices"
+	"math"
 
-	"github.com/sextant/sextant/internal/simd"
+	"github.com/sextant/sextant/vector"
 )
 
 // A Plan is how a search found its candidates in one segment.
@@ -15,26 +15,24 @@ const (
 	Skip  Plan = iota // no node is eligible
 	Walk              // start from the blocks that the navigator finds, and follow edges
 	Scan              // estimate every eligible node from its code
-	Sweep             // estimate every block with an eligible node, then as Walk from the best
 	Exact             // read every vector
 )
 
-func (p Plan) String() string { return [...]string{"skip", "walk", "scan", "sweep", "exact"}[p] }
+func (p Plan) String() string { return [...]string{"skip", "walk", "scan", "exact"}[p] }
 
-// Costs are counted in estimates of one code.
-var (
-	// smallNodes is about what a walk estimates, so up to here a scan is cheaper.
+// Costs are counted in codes scanned.
+const (
+	// smallNodes is about what a walk costs. A segment this small has no curve.
 	smallNodes = 2048
-	// routeCost is one step through the navigator.
-	routeCost = 24
-	// navigatorStarts is how many blocks, spread over the file, a route starts from.
-	navigatorStarts = 32
-	// scanBatch is how many codes a scan estimates at once.
-	scanBatch = 256
+	// stepCost is one step through the navigator, and memberCost the filter's
+	// test of one node there.
+	stepCost, memberCost = 48, 2
+)
 
-	routeBase, routeSlope = 8.0, 1.0
-	listSlope             = 4.0
-	sweepGain             = 8
+var (
+	routeBase, routeSlope = 3.0, 0.75
+	listSlope             = 1.25
+	carefulZ              = 1.0
 )
 
 // searchView chooses a plan for the current view and runs it.
@@ -46,18 +44,18 @@ func (s *searcher) searchView(ctx context.Context, r *Request, result *Result) (
 	if r.Exact {
 		return Exact, s.readAll(ctx, result)
 	}
-	if s.effort = min(r.Effort, MaxEffort); s.effort <= 0 {
-		s.effort = s.Segment.curve.effort(r.K, r.Recall)
-	}
 	s.table.Set(s.Segment.book, s.Segment.header.Space, r.Vector)
 	s.requested.reset(64)
-	s.list.Reset(2*r.K + int(listSlope*float64(s.effort)))
+	s.chooseEffort(r, s.Match != nil || len(s.Segment.curve) == 0 || 2*eligible < s.Segment.Len())
 
-	plan, err := s.seed(ctx, eligible)
-	if err != nil {
-		return plan, err
+	plan, err := s.seed(ctx, r, eligible)
+	if err == nil {
+		err = s.readCandidates(ctx, plan == Walk)
 	}
-	return plan, s.readCandidates(ctx, plan != Scan)
+	if err == nil && s.careful && s.overflowed() {
+		return Scan, s.rescan(ctx)
+	}
+	return plan, err
 }
 
 // eligibleCount is exact but for a filter on a segment with deleted nodes,
@@ -73,166 +71,90 @@ func (s *searcher) eligibleCount() int {
 	return count
 }
 
+// chooseEffort turns a recall target into an effort.
+//
+// The curve holds only for a query whose neighbours are all eligible. Others
+// may have rivals crowded at any density, so a careful search allows for as
+// many standard errors as would find even the k-th neighbour often enough.
+func (s *searcher) chooseEffort(r *Request, careful bool) {
+	if r.Effort > 0 {
+		s.effort, s.careful = min(r.Effort, MaxEffort), false
+		return
+	}
+	// A smaller segment's hits compete in the larger one's crowd.
+	s.sharedEffort = max(s.sharedEffort, s.Segment.curve.effort(r.K, r.Recall))
+	s.effort, s.careful = s.sharedEffort, careful
+	if careful {
+		errors := carefulZ * math.Sqrt2 * math.Erfinv(2*min(r.Recall, 0.99999)-1)
+		if len(s.Segment.curve) == 0 { // its few blocks are cheap to be sure of
+			errors = max(errors, 3.5)
+		}
+		s.effort = max(s.effort, int(float64(evenEffort)+max(errors, 0)/float64(noisePerEffort)))
+	}
+}
+
 // seed fills the list with the first candidates: at least k, or all there are.
 //
 // The navigator's route widens as fewer nodes are eligible, so that it brings
 // as many as it would with no filter. When that costs more than a scan, or the
-// route runs through blocks with too few, the plan changes.
-func (s *searcher) seed(ctx context.Context, eligible int) (Plan, error) {
-	h := &s.Segment.header
-	blocks := int(routeBase+routeSlope*float64(s.effort)) + 2*s.best.k/h.PerBlock
-	want := blocks * h.PerBlock
+// route runs through blocks with too few, the plan changes to a scan.
+func (s *searcher) seed(ctx context.Context, r *Request, eligible int) (Plan, error) {
+	s.resetList()
+	perBlock := int(s.perBlock)
+	seeds := routeSlope*float64(s.effort)*float64(s.effort)*math.Sqrt(float64(max(r.K, 10))/10) + float64(2*r.K)
+	blocks := int(routeBase + seeds/float64(perBlock))
+	want := blocks * perBlock
 	if eligible <= max(smallNodes, 2*want) {
 		return Scan, s.scan(ctx)
 	}
-	sweepCost := int(h.Blocks()) + sweepGain*want
-	for width := blocks * s.Segment.Len() / eligible; width*routeCost < min(eligible, sweepCost) || width == blocks; width *= 4 {
+	width := blocks * s.Segment.Len() / eligible
+	for ; width < 2*blocks && !s.careful || width*(stepCost+memberCost*perBlock) < eligible; width *= 4 {
 		if err := s.navigate(ctx, width); err != nil {
 			return Walk, err
 		}
-		if s.collect(want) >= max(want/2, s.best.k) {
+		if s.Deleted != nil && !s.careful && r.Effort <= 0 && s.deletedNearby() {
+			s.chooseEffort(r, true)
+			return s.seed(ctx, r, eligible)
+		}
+		if s.careful && s.eligibleNearby() < float64(eligible)/float64(s.Segment.Len())/4 {
+			break // the eligible nodes lie elsewhere, where no route leads
+		}
+		if s.collect(want) >= max(want/2, r.K) {
 			s.offerSeeds()
 			return Walk, nil
-		}
-		if len(s.nodes) < want/16 {
-			break // the eligible nodes lie elsewhere
-		}
-	}
-	if eligible > 2*sweepCost {
-		if err := s.sweep(ctx, sweepGain*blocks*s.Segment.Len()/eligible); err != nil {
-			return Sweep, err
-		}
-		if s.collect(eligible) >= s.best.k {
-			s.offerSeeds()
-			return Sweep, nil
 		}
 	}
 	return Scan, s.scan(ctx)
 }
 
-// navigate searches the navigator, and leaves the best width blocks in s.route.
-func (s *searcher) navigate(ctx context.Context, width int) error {
-	segment := s.Segment
-	blocks := segment.header.Blocks()
-	s.route.Reset(width)
-	s.routed.reset(width * 12)
-	if s.hidden != none && hideBlock {
-		s.routed.add(s.hidden / s.perBlock)
+func (s *searcher) resetList() {
+	capacity := 2*s.best.k + int(listSlope*float64(s.effort))
+	if s.careful {
+		capacity *= 4
 	}
-	s.nodes = append(s.nodes[:0], segment.Root)
-	for i := range int64(navigatorStarts) {
-		s.nodes = append(s.nodes, uint32(i*blocks/int64(navigatorStarts)))
-	}
-	s.offerBlocks(s.routed.keepNew(s.nodes))
-	for steps := 1; ; steps++ {
-		c, ok := s.route.Take()
-		if !ok {
-			return nil
-		}
-		if steps%256 == 0 && ctx.Err() != nil {
-			return ctx.Err()
-		}
-		if next, ok := s.route.Peek(); ok {
-			simd.Prefetch(simd.Bytes(segment.navigatorSlots(next.Node)))
-		}
-		s.trace(Navigated, c.Node*s.perBlock, c.Score+s.table.Base)
-		s.nodes = append(s.nodes[:0], segment.navigatorEdges(c.Node)...)
-		s.offerBlocks(s.routed.keepNew(s.nodes))
-	}
+	s.list.Reset(capacity)
+	s.capacity = capacity
 }
 
-var hideBlock = true
-
-// offerBlocks estimates the blocks' centroids, and offers them to the route.
-func (s *searcher) offerBlocks(blocks []uint32) {
-	s.scores = resize(s.scores, len(blocks))
-	centroids := s.Segment.codes.Bytes[s.Segment.Len()*s.Segment.book.CodeBytes():]
-	s.table.Estimate(s.scores, centroids, blocks)
-	s.route.Offer(blocks, s.scores)
+// deletedNearby reports whether deletes have struck around the query much
+// harder than elsewhere.
+func (s *searcher) deletedNearby() bool {
+	return s.eligibleNearby() < 1-float64(s.Deleted.Len())/float64(s.Segment.Len())-0.2
 }
 
-// collect puts the eligible nodes of the route's blocks in s.nodes, best block
-// first, until it has enough. It returns how many it has.
-func (s *searcher) collect(enough int) int {
+// eligibleNearby returns the eligible share of the nodes in the best blocks of
+// the route.
+func (s *searcher) eligibleNearby() float64 {
 	s.nodes = s.nodes[:0]
-	for rank := 0; rank < s.route.Len() && len(s.nodes) < enough; rank++ {
-		from := len(s.nodes)
+	for rank := range min(s.route.Len(), max(s.route.Len()/8, 48/int(s.perBlock)+1)) {
 		s.nodes = s.appendMembers(s.nodes, s.route.At(rank).Node)
-		s.nodes = s.nodes[:from+len(s.keepEligible(s.nodes[from:]))]
 	}
-	return len(s.nodes)
+	return float64(len(s.keepEligible(s.nodes))) / float64(len(s.nodes))
 }
 
-func (s *searcher) offerSeeds() {
-	s.seen.reset(len(s.nodes) + 1024)
-	for batch := range slices.Chunk(s.seen.keepNew(s.nodes), 64) {
-		s.offer(batch)
-	}
-}
-
-// sweep leaves in s.route the best width blocks that have a matching node.
-func (s *searcher) sweep(ctx context.Context, width int) error {
-	s.route.Reset(width)
-	last := none
-	return s.eachMatch(ctx, func(nodes []uint32) {
-		blocks := nodes[:0]
-		for _, node := range nodes {
-			if last == none || node >= (last+1)*s.perBlock {
-				last = node / s.perBlock
-				blocks = append(blocks, last)
-			}
-		}
-		s.offerBlocks(blocks)
-	})
-}
-
-// scan offers every eligible node to the list.
-func (s *searcher) scan(ctx context.Context) error {
-	return s.eachMatch(ctx, func(nodes []uint32) {
-		if s.Deleted != nil {
-			nodes = slices.DeleteFunc(nodes, s.Deleted.Has)
-		}
-		s.offer(nodes)
-	})
-}
-
-// eachMatch visits the nodes that pass the filter, in order and in batches.
-func (s *searcher) eachMatch(ctx context.Context, visit func(nodes []uint32)) error {
-	if s.Match != nil {
-		s.matches.Initialize(s.Match)
-	}
-	s.nodes = resize(s.nodes, scanBatch)
-	for done := 0; ; done += scanBatch {
-		if done%(64*scanBatch) == 0 && ctx.Err() != nil {
-			return ctx.Err()
-		}
-		nodes := s.nodes[:min(scanBatch, s.Segment.Len()-done)]
-		if s.Match != nil {
-			nodes = nodes[:s.matches.NextMany(nodes)]
-		} else {
-			for i := range nodes {
-				nodes[i] = uint32(done + i)
-			}
-		}
-		visit(nodes)
-		if len(nodes) < scanBatch {
-			return nil
-		}
-	}
-}
-
-func (s *searcher) appendMembers(nodes []uint32, block uint32) []uint32 {
-	first, count := s.Segment.header.Members(block)
-	for i := range uint32(count) {
-		nodes = append(nodes, first+i)
-	}
-	return nodes
-}
-
-// keepEligible filters nodes in place.
-func (s *searcher) keepEligible(nodes []uint32) []uint32 {
-	if s.Match == nil && s.Deleted == nil {
-		return nodes
-	}
-	return slices.DeleteFunc(nodes, func(node uint32) bool { return !s.eligible(node) })
+// overflowed reports whether the list may have dropped a candidate that lies
+// within the bound.
+func (s *searcher) overflowed() bool {
+	return s.list.Len() == s.capacity && s.list.At(s.capacity-1).Score+s.table.Base < s.bound(0) &&
+		!(s.best.full() && s.best.limit == 0 && s.Segment.header.Metric != vector.Dot)
 }

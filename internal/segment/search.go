@@ -70,17 +70,20 @@ var searchers = sync.Pool{New: func() any { return new(searcher) }}
 
 // A searcher is the working memory of one search.
 type searcher struct {
-	query    vector.Query
-	best     best
-	queue    *pagecache.Queue
-	listener func(Event)
-	hidden   uint32 // a node to treat as absent, edges and all, or none
+	query        vector.Query
+	best         best
+	queue        *pagecache.Queue
+	listener     func(Event)
+	sharedEffort int    // the greatest that a view's curve has asked for
+	hidden       uint32 // a node to treat as absent, edges and all, or none
 
 	// The view being searched.
 	View
 	source    int
 	perBlock  uint32
 	effort    int
+	careful   bool // the curve does not hold: see chooseEffort
+	capacity  int  // of list
 	table     quant.Table
 	list      vamana.List // of nodes, by estimate
 	seen      seenSet     // nodes that were estimated or read
@@ -102,7 +105,7 @@ func (s *searcher) search(ctx context.Context, views []View, r Request, hidden u
 	if r.K < 1 || r.K > MaxK {
 		return Result{}, fmt.Errorf("%w: k is %d, but must be from 1 to %d", vector.ErrInvalid, r.K, MaxK)
 	}
-	s.listener, s.hidden = r.Trace, hidden
+	s.listener, s.hidden, s.sharedEffort = r.Trace, hidden, 1
 	s.best.reset(r.K, r.MaxScore)
 	for _, h := range r.Known {
 		s.best.offer(h)

@@ -11,7 +11,7 @@ const (
 	Requested                  // Block is asked for, because of Node with estimate Score
 	Arrived                    // Block has been read
 	Measured                   // Node, of the block that arrived last, has exact Score
-	Expanded                   // Node's edges are followed; the Estimated events after it are their ends
+	Expanded                   // Node's edges are followed; the Estimated events after a run of these are their ends
 	Stopped                    // the search of a view ends; no candidate in the list has an estimate within Score
 )
 

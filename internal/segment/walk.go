@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/sextant/sextant/internal/simd"
 	"github.com/sextant/sextant/layout"
 	"github.com/sextant/sextant/vector"
 )
@@ -16,9 +17,10 @@ var (
 
 	// Each unit of effort widens the margin by these shares of an estimate's
 	// standard error and of the k-th score.
-	noisePerEffort, scorePerEffort = float32(0.1), float32(0.001)
+	noisePerEffort, scorePerEffort = float32(0.1), float32(0.003)
 
-	expandMargin = float32(1)
+	expandMargin = float32(40)
+	evenEffort   = float32(24)
 )
 
 // readCandidates reads the blocks of the list's candidates, best first and
@@ -31,7 +33,7 @@ func (s *searcher) readCandidates(ctx context.Context, follow bool) error {
 			s.request(follow)
 		}
 		if s.queue.Pending() == 0 {
-			s.trace(Stopped, 0, s.bound(1))
+			s.trace(Stopped, 0, s.bound(0))
 			return nil
 		}
 		number, data, err := s.queue.Next(ctx)
@@ -55,7 +57,7 @@ func (s *searcher) request(follow bool) {
 	for s.queue.Pending() < inFlight {
 		c, ok := s.list.Peek()
 		estimate := c.Score + s.table.Base
-		if !ok || estimate > s.bound(1) && (!follow || s.requested.count > 0) {
+		if !ok || estimate > s.bound(0) && (!follow || s.requested.count > 0) {
 			return
 		}
 		s.list.Take()
@@ -68,7 +70,7 @@ func (s *searcher) request(follow bool) {
 
 // bound returns the k-th score plus this many margins. While reads are out, it
 // expects them to bring what their estimates promise.
-func (s *searcher) bound(margins float32) float32 {
+func (s *searcher) bound(extra float32) float32 {
 	kth := s.best.limit
 	if s.queue.Pending() > 0 && s.list.Len() >= s.best.k {
 		kth = min(kth, s.list.At(s.best.k-1).Score+s.table.Base)
@@ -80,7 +82,8 @@ func (s *searcher) bound(margins float32) float32 {
 	if s.Segment.header.Metric == vector.Dot {
 		aboveLeast += s.table.Length * s.Segment.Radius
 	}
-	return kth + margins*float32(s.effort)*(noisePerEffort*s.table.Noise(kth)+scorePerEffort*max(aboveLeast, 0))
+	steps := float32(s.effort) - evenEffort + extra
+	return kth + steps*noisePerEffort*s.table.Noise(kth) + max(steps, 0)*scorePerEffort*max(aboveLeast, 0)
 }
 
 // expand offers the unseen neighbours of a measured block's near nodes, and of
@@ -89,33 +92,24 @@ func (s *searcher) expand(block *layout.Block) (err error) {
 	s.nodes = s.appendMembers(s.nodes[:0], block.First/s.perBlock)
 	s.seen.keepNew(s.nodes)
 	if hidden := s.hidden - block.First; hidden < uint32(block.Len) {
-		s.exact[hidden] = float32(math.NaN())
+		s.exact[hidden] = float32(math.Inf(1))
 	}
+	var ranks [16]int32
 	bound := s.bound(expandMargin)
-	if !slices.ContainsFunc(s.exact, func(score float32) bool { return score <= bound }) {
-		bound = least(s.exact)
-	}
-	for i, score := range s.exact {
-		if score <= bound {
-			s.trace(Expanded, block.First+uint32(i), score)
-			if s.nodes, err = s.Segment.neighbours(s.nodes[:0], block, i); err != nil {
+	s.nodes = s.nodes[:0]
+	for rank, i := range simd.Smallest(ranks[:expandMost], s.exact) {
+		if node := block.First + uint32(i); node != s.hidden && (rank < expandLeast || s.exact[i] <= bound) {
+			s.trace(Expanded, node, s.exact[i])
+			if s.nodes, err = s.Segment.neighbours(s.nodes, block, int(i)); err != nil {
 				return err
 			}
-			s.offer(s.keepEligible(s.seen.keepNew(s.nodes)))
 		}
 	}
+	s.offer(s.keepEligible(s.seen.keepNew(s.nodes)))
 	return nil
 }
 
-func least(scores []float32) float32 {
-	best := float32(math.Inf(1))
-	for _, score := range scores {
-		if score < best {
-			best = score
-		}
-	}
-	return best
-}
+var expandLeast, expandMost = 2, 8
 
 // offer estimates nodes from their codes, and offers them to the list.
 func (s *searcher) offer(nodes []uint32) {
@@ -125,9 +119,15 @@ func (s *searcher) offer(nodes []uint32) {
 	s.scores = resize(s.scores, len(nodes))
 	s.table.Estimate(s.scores, s.Segment.codes.Bytes, nodes)
 	s.list.Offer(nodes, s.scores)
+	if labCount {
+		estimated += len(nodes)
+	}
 	if s.listener != nil {
 		for i, node := range nodes {
 			s.trace(Estimated, node, s.scores[i]+s.table.Base)
 		}
 	}
 }
+
+var estimated int
+var labCount bool

@@ -81,25 +81,27 @@ func BenchmarkMulBF16(b *testing.B) {
 	}
 }
 
-// BenchmarkScoreCodes scores 32 random nodes a call, out of codes that fit in the
+// BenchmarkCodeTable scores 32 random nodes a call, out of codes that fit in the
 // processor's cache and out of codes that do not.
-func BenchmarkScoreCodes(b *testing.B) {
+func BenchmarkCodeTable(b *testing.B) {
 	for _, kib := range []int{256, 40 << 10} {
 		for _, m := range []int{32, 64, 128} {
 			measure(b, fmt.Sprintf("%dKiB-m%d", kib, m), 0, func(r *rand.Rand) func() {
 				table, out, nodes := randomFloats(r, m*256), make([]float32, 32), make([]uint32, 1<<20)
 				codes := make([]byte, kib<<10)
 				_, _ = rand.NewChaCha8([32]byte{}).Read(codes)
-				count := len(codes) / (m + codeTrailer)
+				count := len(codes) / (m + TrailerBytes)
 				for i := range count {
-					copy(codes[i*(m+codeTrailer)+m:], Bytes([]float32{1, 1}))
+					copy(codes[i*(m+TrailerBytes)+m:], Bytes([]float32{1}))
 				}
 				for i := range nodes {
 					nodes[i] = r.Uint32N(uint32(count))
 				}
+				var t CodeTable
+				t.Set(table)
 				at := 0
 				return func() {
-					ScoreCodes(out, table, codes, m, nodes[at:][:len(out)])
+					t.Score(out, codes, nodes[at:][:len(out)])
 					at = (at + len(out)) % len(nodes)
 				}
 			})

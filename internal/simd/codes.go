@@ -5,29 +5,81 @@ import (
 	"math"
 )
 
-// codeTrailer is the size of the offset and the scale that end a code.
-const codeTrailer = 8
+// A product code is one byte for each chunk and then a trailer, a little-endian
+// word. Its top three bytes are those of a float32, the offset, and its low byte
+// picks the scale, from -0.5 to almost -8.
+const (
+	TrailerBytes = 4
 
-// ScoreCodes estimates the distance to each of nodes from its product code.
-//
-// A code is m bytes and then two little-endian float32, offset and scale. For code
-// number nodes[i], out[i] = offset + scale * the sum over j of table[j*256+code[j]].
-func ScoreCodes(out []float32, table []float32, codes []byte, m int, nodes []uint32) {
-	for _, node := range nodes {
-		_ = codes[(int(node)+1)*(m+codeTrailer)-1]
+	leastScale = 0xbf000000 // the bits of -0.5
+	scaleShift = 17
+)
+
+// Trailer returns the trailer with the scale nearest to the one given, and the
+// offset nearest to what offset gives for that scale.
+func Trailer(scale float32, offset func(scale float32) float32) uint32 {
+	pick := min((math.Float32bits(min(scale, -0.5))-leastScale+1<<(scaleShift-1))>>scaleShift, 0xff)
+	_, scale = splitTrailer(pick)
+	return (math.Float32bits(offset(scale))+0x80)&^0xff | pick
+}
+
+func splitTrailer(trailer uint32) (offset, scale float32) {
+	return math.Float32frombits(trailer &^ 0xff), math.Float32frombits(leastScale + trailer&0xff<<scaleShift)
+}
+
+// The wide kernel scores this many codes at once, this many chunks at a time.
+const (
+	wideCodes     = 64
+	wideChunks    = 16
+	maxWideChunks = 256 // more would overflow its sums
+)
+
+// A CodeTable scores product codes for one query. It can be Set again and again
+// without allocating, and is not safe for concurrent use.
+type CodeTable struct {
+	entries []float32
+	chunks  int
+
+	// Where the processor can look bytes up in its registers, entries are also
+	// held as 16-bit multiples of step: for each chunk, 256 low bytes and then 256
+	// high. The last 16 chunks stand together, behind rows of zeros if they overlap
+	// the 16 before.
+	planes []byte
+	step   float32
+	scores [wideCodes]float32
+}
+
+// Set takes 256 entries for each chunk, and keeps the slice.
+func (t *CodeTable) Set(entries []float32) {
+	t.entries, t.chunks, t.step = entries, len(entries)/256, 0
+	if t.chunks >= wideChunks && t.chunks <= maxWideChunks {
+		t.quantise()
 	}
-	scoreCodes(out[:len(nodes)], table[:m*256], codes, m, nodes)
+}
+
+// Rounding returns the standard error that rounding adds to a sum of entries.
+func (t *CodeTable) Rounding() float32 {
+	return t.step * float32(math.Sqrt(float64(t.chunks)/12))
+}
+
+// Score sets out[i] to offset + scale * the sum over j of entries[j*256+code[j]],
+// for code number nodes[i].
+func (t *CodeTable) Score(out []float32, codes []byte, nodes []uint32) {
+	greatest := -1
+	for _, node := range nodes {
+		greatest = max(greatest, int(node))
+	}
+	t.score(out[:len(nodes)], codes[:(greatest+1)*(t.chunks+TrailerBytes):len(codes)], nodes)
 }
 
 func scoreCodesGo(out []float32, table []float32, codes []byte, m int, nodes []uint32) {
-	size := m + codeTrailer
+	size := m + TrailerBytes
 	for _, node := range nodes {
 		prefetch(codes[int(node)*size:][:size])
 	}
 	for i, node := range nodes {
 		code := codes[int(node)*size:][:size]
-		offset := math.Float32frombits(binary.LittleEndian.Uint32(code[m:]))
-		scale := math.Float32frombits(binary.LittleEndian.Uint32(code[m+4:]))
+		offset, scale := splitTrailer(binary.LittleEndian.Uint32(code[m:]))
 		out[i] = offset + scale*sumEntries(table, code[:m])
 	}
 }

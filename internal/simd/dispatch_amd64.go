@@ -118,14 +118,6 @@ func smallest(out []int32, x []float32) {
 	}
 }
 
-func scoreCodes(out, table []float32, codes []byte, m int, nodes []uint32) {
-	if active == plain {
-		scoreCodesGo(out, table, codes, m, nodes)
-	} else {
-		scoreCodesAVX2(out, table, codes, m, nodes)
-	}
-}
-
 func activeTiling() tiling {
 	switch active {
 	case avx512:

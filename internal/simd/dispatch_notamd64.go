@@ -9,8 +9,10 @@ func mulBF16(out []float32, m []uint16, x []float32) { mulBF16Go(out, m, x) }
 func widen(dst []float32, src []byte, c Cell)        { widenGo(dst, src, c) }
 func smallest(out []int32, x []float32)              { smallestGo(out, x) }
 
-func scoreCodes(out, table []float32, codes []byte, m int, nodes []uint32) {
-	scoreCodesGo(out, table, codes, m, nodes)
+func (t *CodeTable) quantise() {}
+
+func (t *CodeTable) score(out []float32, codes []byte, nodes []uint32) {
+	scoreCodesGo(out, t.entries, codes, t.chunks, nodes)
 }
 
 func transpose([]float32, int, []float32, int) (doneRows, doneDim int) { return 0, 0 }

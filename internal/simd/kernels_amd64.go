@@ -203,4 +203,13 @@ func transposeAVX2(tile []float32, width int, a []float32, dim int)
 func scoreCodesAVX2(out []float32, table []float32, codes []byte, m int, nodes []uint32)
 
 //go:noescape
+func greatestMagnitudeAVX512(entries []float32) float32
+
+//go:noescape
+func splitEntriesAVX512(planes []byte, entries []float32, perStep float32)
+
+//go:noescape
+func scoreCodesAVX512(out *[64]float32, planes []byte, codes []byte, m int, nodes []uint32, step float32)
+
+//go:noescape
 func prefetch(b []byte)

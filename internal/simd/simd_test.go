@@ -146,41 +146,60 @@ func TestMulBF16(t *testing.T) {
 	})
 }
 
-func TestScoreCodes(t *testing.T) {
+func TestCodeTable(t *testing.T) {
 	eachLevel(t, func(t *testing.T, r *rand.Rand) {
-		for _, m := range []int{0, 1, 3, 7, 8, 9, 17, 32, 47, 128, 131} {
-			table := randomFloats(r, m*256)
+		var table CodeTable
+		for _, m := range []int{0, 1, 3, 7, 8, 9, 16, 17, 32, 47, 128, 131, 256, 257} {
+			entries := randomFloats(r, m*256)
 			var codes []byte
 			var scores []float64
 			for range 50 {
 				code, _ := randomCells(r, U8, m)
-				trailer, f := randomCells(r, F32, 2)
+				trailer := Trailer(-8*r.Float32(), func(float32) float32 { return float32(r.NormFloat64()) })
+				offset, scale := splitTrailer(trailer)
 				sum := 0.0
 				for j, c := range code {
-					sum += float64(table[j*256+int(c)])
+					sum += float64(entries[j*256+int(c)])
 				}
-				codes, scores = slices.Concat(codes, code, trailer), append(scores, float64(f[0])+float64(f[1])*sum)
+				codes, scores = slices.Concat(codes, code, Bytes([]uint32{trailer})), append(scores, float64(offset)+float64(scale)*sum)
 			}
-			nodes := []uint32{49, 0, 7, 7, 31, 2, 18}[:r.IntN(3)+5]
-			got, check := guarded(t, len(nodes))
-			ScoreCodes(got, table, codes, m, nodes)
-			check()
-			for i, node := range nodes {
-				if !near(got[i], scores[node], float64(m+1)) {
-					t.Fatalf("m %d, node %d: got %v, want %v", m, node, got[i], scores[node])
+			table.Set(entries)
+			for _, count := range []int{0, 1, 7, 16, 17, 33, 48, 49, 64, 65, 150} {
+				nodes := make([]uint32, count)
+				for i := range nodes {
+					nodes[i] = uint32(49 - i*7%50)
+				}
+				got, check := guarded(t, count)
+				table.Score(got, codes, nodes)
+				check()
+				for i, node := range nodes {
+					if math.Abs(float64(got[i])-scores[node]) > 1e-3+8*5*float64(table.Rounding()) {
+						t.Fatalf("m %d, node %d of %d: got %v, want %v", m, i, count, got[i], scores[node])
+					}
 				}
 			}
 		}
 	})
 }
 
-func TestScoreCodesChecksNodes(t *testing.T) {
+func TestTrailerKeepsScaleAndOffset(t *testing.T) {
+	for want := float32(-0.5); want > -7.9; want *= 1.013 {
+		offset, scale := splitTrailer(Trailer(want, func(scale float32) float32 { return 1000 * scale }))
+		if math.Abs(float64(scale/want-1)) > 1.0/128 || math.Abs(float64(offset/scale/1000-1)) > 1.0/(1<<16) {
+			t.Fatalf("scale %v: got scale %v and offset %v", want, scale, offset)
+		}
+	}
+}
+
+func TestCodeTableChecksNodes(t *testing.T) {
 	defer func() {
 		if recover() == nil {
 			t.Error("scored a node past the end of the codes")
 		}
 	}()
-	ScoreCodes(make([]float32, 1), make([]float32, 256), make([]byte, 18), 1, []uint32{2})
+	var table CodeTable
+	table.Set(make([]float32, 256))
+	table.Score(make([]float32, 1), make([]byte, 10, 100), []uint32{2})
 }
 
 func TestSmallest(t *testing.T) {

@@ -6,14 +6,19 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-const tableRowBytes = 256 * 4
+// These mirror the constants of package simd.
+const (
+	tableRowBytes = 256 * 4
+	trailerBytes  = 4
+	leastScale    = 0xbf000000
+	scaleShift    = 17
+)
 
-// scoreCodes looks entries up with scalar loads, which beat gathers, so one kernel
-// serves both levels.
+// scoreCodes looks entries up with scalar loads, which beat gathers.
 func scoreCodes() {
 	function("scoreCodesAVX2", "func(out, table []float32, codes []byte, m int, nodes []uint32)")
 	m, size := intParam("m"), GP64()
-	LEAQ(Mem{Base: m, Disp: 8}, size)
+	LEAQ(Mem{Base: m, Disp: trailerBytes}, size)
 	codes, nodes, count := base("codes"), base("nodes"), length("nodes")
 	eachCode := func(body func(i, code reg.Register)) {
 		i, code := newInt(0), GP64()
@@ -27,9 +32,9 @@ func scoreCodes() {
 	}
 	eachCode(func(_, code reg.Register) { prefetchLines(code, size) })
 	eachCode(func(i, code reg.Register) {
-		sum, scale := sumEntries(code, m), XMM()
-		VMOVSS(Mem{Base: code, Disp: 4}, scale)
-		VFMADD213SS(Mem{Base: code}, scale, sum)
+		sum := sumEntries(code, m)
+		offset, scale := splitTrailers(avx2, avx2.broadcast(Mem{Base: code}))
+		VFMADD213SS(offset.AsX(), scale.AsX(), sum)
 		VMOVSS(sum, Mem{Base: base("out"), Index: i, Scale: 4})
 	})
 	VZEROUPPER()

@@ -26,6 +26,9 @@ func main() {
 	}
 	transpose()
 	scoreCodes()
+	greatestMagnitude()
+	splitEntries()
+	scoreWide()
 	prefetch()
 	Generate()
 	writeTable("../table_amd64.go", avx2.name, avx512.name)

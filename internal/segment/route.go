@@ -1,0 +1,98 @@
+package segment
+
+import (
+	"context"
+	"slices"
+
+	"github.com/sextant/sextant/internal/simd"
+)
+
+var (
+	// routeStarts is how many blocks, spread over the file, a route starts from.
+	routeStarts = 63
+	// routeBeam is how many blocks a step follows, since codes are estimated
+	// fastest in large batches.
+	routeBeam = 3
+	hideBlock = true
+)
+
+// navigate searches the navigator, and leaves the best width blocks in s.route.
+func (s *searcher) navigate(ctx context.Context, width int) error {
+	segment := s.Segment
+	centroids := segment.codes.Bytes[segment.Len()*segment.book.CodeBytes():]
+	s.route.Reset(width)
+	s.routed.reset(256 + 12*width)
+	if s.hidden != none && hideBlock {
+		s.routed.add(s.hidden / s.perBlock) // its centroid is drawn towards it
+	}
+	s.nodes = append(s.nodes[:0], segment.Root)
+	for i, blocks := int64(0), segment.header.Blocks(); i < int64(routeStarts); i++ {
+		s.nodes = append(s.nodes, uint32(i*blocks/int64(routeStarts)))
+	}
+	for steps := 1; len(s.nodes) > 0; steps++ {
+		if steps%256 == 0 && ctx.Err() != nil {
+			return ctx.Err()
+		}
+		blocks := s.routed.keepNew(s.nodes)
+		s.scores = resize(s.scores, len(blocks))
+		s.table.Estimate(s.scores, centroids, blocks)
+		s.route.Offer(blocks, s.scores)
+		if labCount {
+			estimated += len(blocks)
+		}
+		s.step()
+	}
+	return nil
+}
+
+// step takes the route's best open blocks, and puts their edges in s.nodes.
+func (s *searcher) step() {
+	s.nodes = s.nodes[:0]
+	for taken := 0; taken < routeBeam || len(s.nodes) == 0; taken++ {
+		c, ok := s.route.Take()
+		if !ok {
+			return
+		}
+		s.trace(Navigated, c.Node*s.perBlock, c.Score+s.table.Base)
+		s.nodes = append(s.nodes, s.Segment.navigatorEdges(c.Node)...)
+	}
+	if next, ok := s.route.Peek(); ok {
+		simd.Prefetch(simd.Bytes(s.Segment.navigatorSlots(next.Node)))
+	}
+}
+
+// collect puts the eligible nodes of the route's blocks in s.nodes, best block
+// first, until it has enough. It returns how many it has.
+func (s *searcher) collect(enough int) int {
+	s.nodes = s.nodes[:0]
+	for rank := 0; rank < s.route.Len() && len(s.nodes) < enough; rank++ {
+		from := len(s.nodes)
+		s.nodes = s.appendMembers(s.nodes, s.route.At(rank).Node)
+		s.nodes = s.nodes[:from+len(s.keepEligible(s.nodes[from:]))]
+	}
+	return len(s.nodes)
+}
+
+// offerSeeds offers the collected nodes to the list.
+func (s *searcher) offerSeeds() {
+	s.seen.reset(len(s.nodes) + 2048)
+	for batch := range slices.Chunk(s.seen.keepNew(s.nodes), 128) {
+		s.offer(batch)
+	}
+}
+
+func (s *searcher) appendMembers(nodes []uint32, block uint32) []uint32 {
+	first, count := s.Segment.header.Members(block)
+	for i := range uint32(count) {
+		nodes = append(nodes, first+i)
+	}
+	return nodes
+}
+
+// keepEligible filters nodes in place.
+func (s *searcher) keepEligible(nodes []uint32) []uint32 {
+	if s.Match == nil && s.Deleted == nil {
+		return nodes
+	}
+	return slices.DeleteFunc(nodes, func(node uint32) bool { return !s.eligible(node) })
+}

@@ -1,0 +1,45 @@
+//go:build !purego
+
+package simd
+
+import (
+	"math"
+	"slices"
+
+	"golang.org/x/sys/cpu"
+)
+
+// quantise fills the planes and sets step, if the wide kernel can run.
+func (t *CodeTable) quantise() {
+	if active != avx512 || !cpu.X86.HasAVX512VBMI {
+		return
+	}
+	step := greatestMagnitudeAVX512(t.entries) / math.MaxInt16
+	if !(step > 1e-35 && step < math.MaxFloat32) {
+		return
+	}
+	const rowBytes = 2 * 256
+	whole := t.chunks &^ (wideChunks - 1)
+	size := (t.chunks + wideChunks - 1) &^ (wideChunks - 1) * rowBytes
+	tail := size - (t.chunks-whole)*rowBytes
+	t.planes, t.step = slices.Grow(t.planes[:0], size)[:size], step
+	splitEntriesAVX512(t.planes, t.entries[:whole*256], 1/step)
+	clear(t.planes[whole*rowBytes : tail])
+	splitEntriesAVX512(t.planes[tail:], t.entries[whole*256:], 1/step)
+}
+
+func (t *CodeTable) score(out []float32, codes []byte, nodes []uint32) {
+	switch {
+	case active == plain:
+		scoreCodesGo(out, t.entries, codes, t.chunks, nodes)
+	case t.step == 0:
+		scoreCodesAVX2(out, t.entries, codes, t.chunks, nodes)
+	default:
+		for len(nodes) > 0 {
+			n := min(len(nodes), wideCodes)
+			scoreCodesAVX512(&t.scores, t.planes, codes, t.chunks, nodes[:n], t.step)
+			copy(out, t.scores[:n])
+			out, nodes = out[n:], nodes[n:]
+		}
+	}
+}
