@@ -20,9 +20,12 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(
 		runCommand(),
 		reportCommand(),
-		genCommand(), convertCommand(),
+		genCommand(),
 		truthCommand(),
+		convertCommand(),
+		serveCommand(),
 		filterCommand(),
+		churnCommand(),
 	)
 	return root
 }
