@@ -101,7 +101,7 @@ func TestBuildsAreKeptByDataAndSettings(t *testing.T) {
 		t.Errorf("only building: %+v", built)
 	}
 	c.BuildOnly, c.Efforts = false, []int{40, 12}
-	if got := run(t, data, c).Results[0]; !got.Reused || got.BuildSeconds != built.BuildSeconds || len(got.Points) != 2 {
+	if got := run(t, data, c).Results[0]; !got.Reused || got.OtherVersion || got.BuildSeconds != built.BuildSeconds || len(got.Points) != 2 {
 		t.Errorf("the same again: %+v", got)
 	}
 

@@ -9,18 +9,22 @@ import (
 )
 
 var (
-	hybridIF  = hybridKind("hnsw-if", func(*bench) int { return 0 })
-	hybridPCA = hybridKind("hnsw-if-pca", func(b *bench) int { return max(1, min(128, b.set.Space.Dim/2)) })
+	hybridIF  = hybridKind("hnsw-if", false)
+	hybridPCA = hybridKind("hnsw-if-pca", true)
 )
 
-func hybridKind(name string, reducedDim func(*bench) int) kind {
+func hybridKind(name string, reduced bool) kind {
 	options := func(b *bench) hybrid.Options {
-		return hybrid.Options{CentroidShare: 0.2, Postings: 12, ReducedDim: reducedDim(b)}
+		o := hybrid.Options{CentroidShare: 0.2, Postings: 12}
+		if reduced {
+			o.ReducedDim = max(1, min(128, b.set.Space.Dim/2))
+		}
+		return o
 	}
 	settings := func(b *bench) string {
 		o := options(b)
 		text := fmt.Sprintf("%g%% centroids, %d postings", 100*o.CentroidShare, o.Postings)
-		if o.ReducedDim > 0 {
+		if reduced {
 			text += fmt.Sprintf(", PCA to %d", o.ReducedDim)
 		}
 		return text
@@ -32,21 +36,28 @@ func hybridKind(name string, reducedDim func(*bench) int) kind {
 		}
 		return hybrid.Build(ctx, dir, base, nil, options(b))
 	}
-	return kind{name: name, settings: settings, build: build, open: openHybrid}
+	open := func(b *bench, dir string) (index, error) {
+		x, err := hybrid.Open(dir, b.cache)
+		if err != nil {
+			return index{}, err
+		}
+		curves := []curve{hybridCurve(x, "", 1)}
+		if reduced { // the flatter the data's spectrum, the more must be read in full
+			curves = []curve{hybridCurve(x, "1/16 in full", 16), hybridCurve(x, "1/2 in full", 2)}
+		}
+		return index{memoryBytes: x.MemoryBytes(), curves: curves, path: b.cache.Path, close: x.Close}, nil
+	}
+	return kind{name: name, settings: settings, build: build, open: open}
 }
 
-func openHybrid(b *bench, dir string) (index, error) {
-	x, err := hybrid.Open(dir, b.cache)
-	if err != nil {
-		return index{}, err
-	}
-	withDepth := func(perCentroid int) curve {
-		return curve{fmt.Sprintf("re-rank %d a centroid", perCentroid), fromK,
-			func(ctx context.Context, query []float32, k, effort int) (answer, error) {
-				return hybridAnswer(x.Search(ctx, hybrid.Query{Vector: query, K: k, Centroids: max(1, effort/perCentroid), Rerank: effort}))
-			}}
-	}
-	return index{memoryBytes: x.MemoryBytes(), curves: []curve{withDepth(2), withDepth(4), withDepth(8)}, path: b.cache.Path, close: x.Close}, nil
+// hybridCurve takes the effort as the re-rank depth. The centroids follow it:
+// fewer miss neighbours, and more cost reads and crowd the best postings out.
+func hybridCurve(x *hybrid.Index, variant string, fullEvery int) curve {
+	return curve{variant, fromK, func(ctx context.Context, query []float32, k, effort int) (answer, error) {
+		return hybridAnswer(x.Search(ctx, hybrid.Query{
+			Vector: query, K: k, Centroids: min(effort/2+1, effort/4+16), Rerank: effort, FullRerank: 2*k + effort/fullEvery,
+		}))
+	}}
 }
 
 var spannOptions = hybrid.SPANNOptions{CentroidShare: 0.16, Replicas: 8, ListLimit: 64}
@@ -67,10 +78,12 @@ var spann = kind{
 		if err != nil {
 			return index{}, err
 		}
-		search := func(ctx context.Context, query []float32, k, effort int) (answer, error) {
-			return hybridAnswer(x.Search(ctx, hybrid.SPANNQuery{Vector: query, K: k, Lists: effort}))
+		pruned := func(share float32) curve {
+			return curve{fmt.Sprintf("prune %g", share), fromOne, func(ctx context.Context, query []float32, k, effort int) (answer, error) {
+				return hybridAnswer(x.Search(ctx, hybrid.SPANNQuery{Vector: query, K: k, Lists: effort, Prune: share}))
+			}}
 		}
-		return index{memoryBytes: x.MemoryBytes(), curves: []curve{{efforts: fromOne, search: search}}, path: b.cache.Path, close: x.Close}, nil
+		return index{memoryBytes: x.MemoryBytes(), curves: []curve{pruned(0.6), pruned(0.8)}, path: b.cache.Path, close: x.Close}, nil
 	},
 }
 

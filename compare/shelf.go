@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
 
 	"github.com/sextant/sextant/compare/report"
 	"github.com/sextant/sextant/internal/meter"
@@ -38,15 +39,31 @@ func (b *bench) shelve(kind kind) (*shelf, error) {
 	return &shelf{b, kind, filepath.Join(root, "index"), filepath.Join(root, "build.json"), lock}, nil
 }
 
+type buildRecord struct {
+	report.Result
+	Program string `json:"program"`
+}
+
+// program identifies the running executable, or is empty if it cannot be read.
+var program = sync.OnceValue(func() string {
+	path, _ := os.Executable() // without one, load fails
+	digest, _ := load(path, func(r io.Reader) (string, error) {
+		hash := sha256.New()
+		_, err := io.Copy(hash, r)
+		return fmt.Sprintf("%.8x", hash.Sum(nil)), err
+	})
+	return digest
+})
+
 // obtain makes sure that the index is built, and returns a result with the build's figures.
 func (s *shelf) obtain(ctx context.Context, rebuild bool) (result report.Result, err error) {
+	var kept buildRecord
 	text, err := os.ReadFile(s.record)
-	if rebuild || err != nil || json.Unmarshal(text, &result) != nil || result.Index != s.kind.name {
-		if result, err = s.build(ctx); err != nil {
-			return result, errors.Join(err, os.RemoveAll(s.dir))
-		}
-	} else {
-		result.Reused = true
+	if !rebuild && err == nil && json.Unmarshal(text, &kept) == nil && kept.Index == s.kind.name {
+		result = kept.Result
+		result.Reused, result.OtherVersion = true, kept.Program != program()
+	} else if result, err = s.build(ctx); err != nil {
+		return result, errors.Join(err, os.RemoveAll(s.dir))
 	}
 	result.K, result.Threads, result.Points = s.bench.K[0], s.bench.Threads, []report.Point{}
 	return result, nil
@@ -73,7 +90,7 @@ func (s *shelf) build(ctx context.Context) (report.Result, error) {
 	if s.kind.loadsBase {
 		result.DiskBytes += int64(b.set.Len) * int64(b.set.Space.Size())
 	}
-	text, err := json.Marshal(result)
+	text, err := json.Marshal(buildRecord{result, program()})
 	if err != nil {
 		return result, err
 	}

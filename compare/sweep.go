@@ -105,7 +105,9 @@ func (p *planner) next() (effort int, ok bool) {
 		}
 		return p.fixed[len(p.points)], true
 	case len(p.points) == 0:
-		return p.least, true
+		// Far below the targets, one curve of an index is enough.
+		near, _ := p.rival.At(p.targets[0])
+		return max(p.least, near.Effort/4), true
 	}
 	if effort, ok := p.climb(); ok {
 		return effort, true

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"image/color"
 	"io"
+	"math"
 	"slices"
 
 	"gonum.org/v1/plot"
@@ -84,7 +85,7 @@ func (r Run) chart(which Plot) (*chart, error) {
 	if c.series == 0 {
 		return nil, errNothingToDraw
 	}
-	makeLogarithmic(&c.Y)
+	labelLogarithms(&c.Y)
 	return c, nil
 }
 
@@ -131,7 +132,7 @@ func (c *chart) addCurves(r Run, label string, value func(Point) float64, sign f
 		for i, p := range points {
 			// One point to the left of the axis lets the line enter from the edge.
 			if value(p) > 0 && points[min(i+1, len(points)-1)].Recall >= lowest {
-				xys = append(xys, plotter.XY{X: nines(p.Recall), Y: value(p)})
+				xys = append(xys, plotter.XY{X: nines(p.Recall), Y: math.Log10(value(p))})
 			}
 		}
 		c.addSeries(result.Index, styleOf(r, result.Index), xys)
@@ -144,7 +145,7 @@ func (c *chart) addMemory(r Run) {
 	target := r.targets()[0]
 	for _, result := range r.Results {
 		if p, ok := result.At(target); ok && result.MemoryBytes > 0 {
-			xy := plotter.XY{X: float64(result.MemoryBytes) / (1 << 20), Y: p.MeanMicros}
+			xy := plotter.XY{X: math.Log10(float64(result.MemoryBytes) / (1 << 20)), Y: math.Log10(p.MeanMicros)}
 			style := styleOf(r, result.Index)
 			style.Radius = 5.5
 			c.addSeries(result.Index, style, plotter.XYs{xy})
@@ -152,7 +153,7 @@ func (c *chart) addMemory(r Run) {
 	}
 	c.X.Label.Text, c.Y.Label.Text = "memory, MiB (lower is better)", fmt.Sprintf("mean latency at recall %g, µs", target)
 	if c.series > 0 {
-		makeLogarithmic(&c.X)
+		labelLogarithms(&c.X)
 	}
 }
 

@@ -52,6 +52,7 @@ type Result struct {
 	BuildCPUSeconds float64 `json:"build_cpu_seconds,omitempty"`
 	BuildPeakBytes  int64   `json:"build_peak_bytes,omitempty"` // resident, whole process
 	Reused          bool    `json:"reused,omitempty"`           // the build's figures are those of an earlier run
+	OtherVersion    bool    `json:"other_version,omitempty"`    // and that run was of another version of the program
 
 	DiskBytes       int64   `json:"disk_bytes"`
 	MemoryBytes     int64   `json:"memory_bytes"`                 // what the open index holds

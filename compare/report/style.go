@@ -56,11 +56,11 @@ func (recallTicks) Ticks(low, _ float64) []plot.Tick {
 	return ticks
 }
 
-// makeLogarithmic rescales an axis whose data is all added, and leaves room around it.
-func makeLogarithmic(axis *plot.Axis) {
-	room := max(1.25, math.Sqrt(4*axis.Min/axis.Max))
-	axis.Min, axis.Max = axis.Min/room, axis.Max*room
-	axis.Scale, axis.Tick.Marker = plot.LogScale{}, roundTicks{}
+// labelLogarithms finishes an axis to which the log10 of its data was added.
+// With plot.LogScale instead, the axis's label would squeeze the plot.
+func labelLogarithms(axis *plot.Axis) {
+	room := max(0.1, (0.6-(axis.Max-axis.Min))/2)
+	axis.Min, axis.Max, axis.Tick.Marker = axis.Min-room, axis.Max+room, roundTicks{}
 }
 
 // roundTicks labels 1, 2 and 5 of each decade, or only 1 if there are many decades.
@@ -68,14 +68,14 @@ type roundTicks struct{}
 
 func (roundTicks) Ticks(low, high float64) []plot.Tick {
 	steps := []float64{1, 2, 5}
-	if high/low > 1e4 {
+	if high-low > 4 {
 		steps = steps[:1]
 	}
 	var ticks []plot.Tick
-	for power := int(math.Floor(math.Log10(low))); math.Pow10(power) <= high; power++ {
+	for power := int(math.Floor(low)); float64(power) <= high; power++ {
 		for _, step := range steps {
-			if v := step * math.Pow10(power); v >= low && v <= high {
-				ticks = append(ticks, plot.Tick{Value: v, Label: humanize.CommafWithDigits(v, max(0, -power))})
+			if at := float64(power) + math.Log10(step); at >= low && at <= high {
+				ticks = append(ticks, plot.Tick{Value: at, Label: humanize.CommafWithDigits(step*math.Pow10(power), max(0, -power))})
 			}
 		}
 	}

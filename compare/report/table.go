@@ -115,7 +115,9 @@ func (r Run) costTable() table {
 			figure(result.BuildSeconds), figure(result.BuildCPUSeconds), size(result.BuildPeakBytes),
 			figure(result.OpenSeconds), size(result.SearchPeakBytes), size(result.MemoryBytes), size(result.DiskBytes),
 		}}
-		if result.Reused {
+		if result.OtherVersion {
+			line.Remark = list(line.Remark, "built by another version")
+		} else if result.Reused {
 			line.Remark = list(line.Remark, "built earlier")
 		}
 		t.Rows = append(t.Rows, line)
