@@ -2,6 +2,7 @@ package attr
 
 import (
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -39,6 +40,7 @@ func (x *fieldIndex) add(key string, p posting) int64 {
 		x.lists[i].postings = append(x.lists[i].postings, p)
 		return postingBytes
 	}
+	key = strings.Clone(key) // or a word would keep its whole text in memory
 	x.number[key] = len(x.lists)
 	x.lists = append(x.lists, postingList{key, []posting{p}})
 	return keyBytes + int64(len(key))

@@ -49,7 +49,10 @@ func (c *Cursor) Value() []byte { return c.value }
 // one page at most.
 func (c *Cursor) Find(key []byte) bool {
 	page := c.table.pageOf(key)
-	return page >= 0 && c.load(page) && c.seekInPage(key) && bytes.Equal(c.key, key)
+	if page < 0 || c.table.pages[page].lone && !bytes.Equal(key, c.table.separator(page)) {
+		return false
+	}
+	return c.load(page) && c.seekInPage(key) && bytes.Equal(c.key, key)
 }
 
 // Seek moves to the first entry at or above key, and reports whether there is one.

@@ -110,7 +110,9 @@ func (r *Reader) Verify(ctx context.Context, inspect func(*Cursor), report func(
 			return err
 		}
 		damage := Damage{Low: r.separator(page)}
-		if page+1 < r.pageCount() {
+		if r.pages[page].lone {
+			damage.High = append(bytes.Clone(damage.Low), 0)
+		} else if page+1 < r.pageCount() {
 			damage.High = r.separator(page + 1)
 		}
 		if err := r.verifyPage(page, damage.Low, damage.High, inspect); errors.As(err, &damage.CorruptError) {

@@ -23,6 +23,7 @@ const (
 	MaxEntryBytes = 32 << 20
 
 	pageBytes    = 4 << 10
+	loneBytes    = 2 * pageBytes // a larger value has a page that only its own key reads
 	maxPageBytes = 4 * MaxEntryBytes
 	restartEvery = 16 // entries from one whole key to the next
 )

@@ -23,7 +23,8 @@ type Reader struct {
 
 type boundary struct {
 	offset    int64
-	separator int
+	separator uint32
+	lone      bool // the page holds one key, its separator
 }
 
 // Open reads a table's index. It fails with [vfs.ErrCorrupt] if that is damaged
@@ -101,11 +102,14 @@ func (r *Reader) readIndex() error {
 	d := Decoder{Rest: body}
 	r.meta = bytes.Clone(d.Bytes())
 	for len(d.Rest) > 0 {
-		size, separator := d.Uvarint(), d.Bytes()
+		size := d.Uvarint()
+		if size == 0 {
+			r.pages[r.pageCount()].lone, size = true, d.Uvarint()
+		}
 		if size > maxPageBytes {
 			d.Fail()
 		}
-		r.addPage(int64(size), separator)
+		r.addPage(int64(size), d.Bytes())
 	}
 	if d.Failed() || r.pages[r.pageCount()].offset != offset {
 		return f.corrupt(offset, "the index is malformed")
@@ -119,7 +123,7 @@ func (r *Reader) clearIndex() {
 
 func (r *Reader) addPage(size int64, separator []byte) {
 	r.separators = append(r.separators, separator...)
-	r.pages = append(r.pages, boundary{r.pages[r.pageCount()].offset + size, len(r.separators)})
+	r.pages = append(r.pages, boundary{offset: r.pages[r.pageCount()].offset + size, separator: uint32(len(r.separators))})
 }
 
 func (r *Reader) pageCount() int { return len(r.pages) - 1 }

@@ -24,7 +24,7 @@ func must[T any](v T, err error) T {
 
 func valueOf(key string) []byte {
 	if strings.HasSuffix(key, "777") {
-		return bytes.Repeat([]byte(tagPage+key), 900)
+		return bytes.Repeat([]byte(tagPage+key), 1100)
 	}
 	return []byte(key[len(key)/2:])
 }
@@ -89,6 +89,17 @@ func TestIndexStaysSmallWithLongKeys(t *testing.T) {
 	}
 	if r := must(Open(fsWith(tableBytes(keys)), "t", identity)); r.MemoryBytes() > r.DiskBytes()/32 {
 		t.Errorf("%d bytes in memory for %d on disk", r.MemoryBytes(), r.DiskBytes())
+	}
+}
+
+func TestOnlyItsOwnKeyReadsALargeValue(t *testing.T) {
+	r := must(Open(fsWith(tableBytes([]string{"a", "b777", "c777", "d"})), "t", identity))
+	for _, key := range []string{"a", "b", "b7770", "c", "c8", "d"} {
+		c := r.Cursor()
+		if found := c.Find([]byte(key)); found != (key == "a" || key == "d") || len(c.entries) > loneBytes {
+			t.Errorf("Find(%s) = %v, and read %d bytes", key, found, len(c.entries))
+		}
+		must(0, c.Close())
 	}
 }
 

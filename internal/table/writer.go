@@ -22,6 +22,7 @@ type Writer struct {
 	restarts  []byte
 	entries   int    // in the page
 	separator []byte // above every key of the last page, and at most the first of this
+	lone      bool   // the page is for one large value, and its separator is the whole key
 	lastKey   []byte
 }
 
@@ -52,14 +53,16 @@ func (w *Writer) Add(key, value []byte) error {
 	if size := len(key) + len(value); size > MaxEntryBytes {
 		return fmt.Errorf("%s: an entry has %d bytes, and the limit is %d", w.file.Name(), size, MaxEntryBytes)
 	}
-	shared := sharedPrefix(key, w.lastKey)
+	shared, lone := sharedPrefix(key, w.lastKey), len(value) > loneBytes
 	// Pages grow with their separators, which keeps the index a small share of the file.
-	if len(w.page)+len(value) >= max(pageBytes, min(64*len(w.separator), MaxEntryBytes)) {
+	if lone || w.lone || len(w.page)+len(value) >= max(pageBytes, min(64*len(w.separator), MaxEntryBytes)) {
 		if err := w.writePage(); err != nil {
 			return err
 		}
 	}
-	if w.entries == 0 {
+	if w.lone = lone; lone {
+		w.separator = append(w.separator[:0], key...)
+	} else if w.entries == 0 {
 		w.separator = append(w.separator[:0], key[:shared+1]...)
 	}
 	if w.entries%restartEvery == 0 {
@@ -78,6 +81,9 @@ func (w *Writer) writePage() error {
 		return nil
 	}
 	body := le.AppendUint32(append(w.page, w.restarts...), uint32(len(w.restarts)/4))
+	if w.lone {
+		w.index = append(w.index, 0)
+	}
 	w.index = AppendString(binary.AppendUvarint(w.index, uint64(len(body)+frameOverhead)), w.separator)
 	w.page, w.restarts, w.entries = body[:0], w.restarts[:0], 0
 	return w.writeFrame(tagPage, body)
