@@ -100,7 +100,8 @@ func (p *blueprint) chooseCodes(budget int64) error {
 	if budget <= 0 {
 		return nil
 	}
-	p.mayRotate = p.mayRotate && int64(quant.CodebookBytes(dim, true)) < budget/8
+	p.summary.Chunks = 1
+	p.mayRotate = p.mayRotate && int64(quant.CodebookBytes(dim, true)) < budget/8 && p.residentBytes() <= budget
 	p.summary.Chunks = uint32(sort.Search(min(dim, 2*chunks), func(i int) bool {
 		p.summary.Chunks = uint32(i + 1)
 		return p.residentBytes() > budget

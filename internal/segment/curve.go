@@ -11,7 +11,7 @@ const (
 
 	// caution shrinks the share of misses that a target allows, because the
 	// curve comes from a sample.
-	caution = 0.9
+	caution = 0.95
 )
 
 // A CurvePoint is the mean recall that the build measured for a k and an effort.

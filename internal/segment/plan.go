@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 
+	"github.com/sextant/sextant/internal/simd"
 	"github.com/sextant/sextant/vector"
 )
 
@@ -116,8 +117,8 @@ func (s *searcher) seed(ctx context.Context, r *Request, eligible int) (Plan, er
 			s.chooseEffort(r, true)
 			return s.seed(ctx, r, eligible)
 		}
-		if s.careful && s.eligibleNearby() < float64(eligible)/float64(s.Segment.Len())/4 {
-			break // the eligible nodes lie elsewhere, where no route leads
+		if s.careful && s.eligibleElsewhere(eligible) {
+			break
 		}
 		if s.collect(want) >= max(want/2, r.K) {
 			s.offerSeeds()
@@ -136,20 +137,36 @@ func (s *searcher) resetList() {
 	s.capacity = capacity
 }
 
-// deletedNearby reports whether deletes have struck around the query much
-// harder than elsewhere.
+// deletedNearby reports whether deletes have struck the nodes nearest to the
+// query much harder than the rest.
 func (s *searcher) deletedNearby() bool {
-	return s.eligibleNearby() < 1-float64(s.Deleted.Len())/float64(s.Segment.Len())-0.2
+	nodes := s.nearMembers()
+	s.scores = resize(s.scores, len(nodes))
+	s.table.Estimate(s.scores, s.Segment.codes.Bytes, nodes)
+	var nearest [16]int32
+	deleted := 0
+	for _, i := range simd.Smallest(nearest[:], s.scores) {
+		if s.Deleted.Has(nodes[i]) {
+			deleted++
+		}
+	}
+	return float64(deleted)/float64(len(nearest)) > float64(s.Deleted.Len())/float64(s.Segment.Len())+0.3
 }
 
-// eligibleNearby returns the eligible share of the nodes in the best blocks of
-// the route.
-func (s *searcher) eligibleNearby() float64 {
+// eligibleElsewhere reports whether eligible nodes are much rarer near the
+// query than in the whole segment. No route leads to them then.
+func (s *searcher) eligibleElsewhere(eligible int) bool {
+	nodes := s.nearMembers()
+	return 4*len(s.keepEligible(nodes))*s.Segment.Len() < eligible*len(nodes)
+}
+
+// nearMembers returns the nodes of the route's best blocks.
+func (s *searcher) nearMembers() []uint32 {
 	s.nodes = s.nodes[:0]
-	for rank := range min(s.route.Len(), max(s.route.Len()/8, 48/int(s.perBlock)+1)) {
+	for rank := range min(s.route.Len(), max(s.route.Len()/8, 96/int(s.perBlock)+1)) {
 		s.nodes = s.appendMembers(s.nodes, s.route.At(rank).Node)
 	}
-	return float64(len(s.keepEligible(s.nodes))) / float64(len(s.nodes))
+	return s.nodes
 }
 
 // overflowed reports whether the list may have dropped a candidate that lies

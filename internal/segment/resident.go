@@ -78,6 +78,8 @@ func parseSummary(sector []byte, shape layout.Shape) (s summary, c curve, err er
 		return s, nil, errors.New("impossible codebook")
 	case s.NavigatorDegree > layout.MaxDegree || int64(s.Root) >= shape.Blocks():
 		return s, nil, errors.New("impossible navigator")
+	case !(s.Radius >= 0):
+		return s, nil, errors.New("impossible radius")
 	case s.CurvePoints > maxCurvePoints:
 		return s, nil, errors.New("impossible recall curve")
 	}
