@@ -62,7 +62,7 @@ func (s *salvager) run(ctx context.Context) error {
 			err = s.salvageSegment(ctx, &rem)
 		}
 		if rem.attrsErr == nil {
-			_ = rem.attrs.Close() // it was only read
+			_ = rem.attrs.Closses.add() // it was only read
 		}
 	}
 	if err != nil {
@@ -120,40 +120,63 @@ func (s *salvager) salvageSegment(ctx context.Context, rem *remnant) error {
 	if rem.attrsErr != nil && !s.schema.TextIDs {
 		s.tell(&Report{Problems: []Problem{problemOf(attrsPath, rem.attrsErr)}}, "the segment's items are rescued without attributes or payloads")
 	}
-	var losses []loss
-	lose := func(path string, first, count uint32, err error) {
-		p := problemOf(path, err)
-		if n := len(losses) - 1; n >= 0 && losses[n].first+losses[n].count == first && losses[n].File == p.File && losses[n].What == p.What {
-			losses[n].count += count
-		} else {
-			losses = append(losses, loss{p, first, count})
-		}
-	}
+	var losses lossList
 	var next uint32 // the first node not yet accounted for
 	err := segment.Salvage(ctx, s.fs, s.cache, prefix, rem.ref.Graph.Identity, func(node uint32, label uint64, stored []byte) error {
 		if next = node + 1; rem.deleted.Has(node) {
+			losses.pass(node)
 			return nil
 		}
 		item, err := rem.read(&s.schema, node, label, stored)
 		if err != nil {
-			lose(attrsPath, node, 1, err)
+			losses.add(attrsPath, node, 1, err)
 			return nil
 		}
 		return s.offer(item)
 	}, func(first, count uint32, err error) error {
 		next = first + count
-		lose(segment.Files(prefix)[0], first, count, err)
+		losses.add(segment.Files(prefix)[0], first, count, err)
 		return nil
 	})
 	if endsCheck(err) {
 		return err
 	} else if err != nil {
-		lose(segment.Files(prefix)[0], next, rem.ref.Nodes-next, err)
+		losses.add(segment.Files(prefix)[0], next, rem.ref.Nodes-next, err)
 	}
 	for _, p := range s.nameLosses(ctx, rem.ref, rem.deleted, losses, math.MaxInt) {
+		named := len(p.IDs)
+		p.IDs = slices.DeleteFunc(p.IDs, s.superseded)
+		p.Items -= int64(named - len(p.IDs))
 		s.lost(p)
 	}
 	return nil
+}
+
+// A lossList joins adjacent nodes with the same fault into one loss.
+type lossList []loss
+
+// endingAt returns the last loss if node would continue it.
+func (l lossList) endingAt(node uint32) *loss {
+	if n := len(l) - 1; n >= 0 && l[n].first+l[n].count == node {
+		return &l[n]
+	}
+	return nil
+}
+
+func (l *lossList) add(path string, first, count uint32, err error) {
+	p := problemOf(path, err)
+	if last := l.endingAt(first); last != nil && last.File == p.File && last.What == p.What {
+		last.count += count
+	} else {
+		*l = append(*l, loss{p, first, count})
+	}
+}
+
+// pass keeps a deleted node from splitting a loss in two.
+func (l lossList) pass(node uint32) {
+	if last := l.endingAt(node); last != nil {
+		last.count++
+	}
 }
 
 func (rem *remnant) read(schema *Schema, node uint32, label uint64, stored []byte) (record.Item, error) {
@@ -166,11 +189,18 @@ func (rem *remnant) read(schema *Schema, node uint32, label uint64, stored []byt
 	return record.Item{ID: record.IntID(label), Vector: schema.Space().Decode(nil, stored)}, nil
 }
 
+// superseded reports whether the logs replace or delete an item.
+func (s *salvager) superseded(id record.ID) bool {
+	e, ok := s.logged[id]
+	return ok && e.kind != OpUpdate
+}
+
 // offer yields an item of a segment, as the logs leave it.
 func (s *salvager) offer(item record.Item) error {
-	if e, ok := s.logged[item.ID]; ok && e.kind != OpUpdate || s.seen[item.ID] {
+	if s.superseded(item.ID) || s.seen[item.ID] {
 		return nil
-	} else if ok {
+	}
+	if e, ok := s.logged[item.ID]; ok {
 		item.Attrs = e.attrs
 	}
 	if s.seen != nil {

@@ -153,7 +153,7 @@ func (s *Store) planMerge() []part {
 	}
 	for i, p := range free {
 		smaller := liveItems(free[i+1:])
-		tiny := i+1 < len(free) && p.len()*sizeRatio < s.limits.tableRows
+		tiny := i+1 < len(free) && p.len()*sizeRatio < s.tableRows()
 		due := smaller*sizeRatio >= p.live() || p.deleted.Len()*deadRatio >= p.len() || tiny || crowded && i == len(free)-2
 		fits := int64(p.live()+smaller) <= segment.MaxNodes && (!s.closing || s.isShort(free[i:]))
 		if due && fits {
@@ -170,9 +170,13 @@ func liveItems(parts []part) (n int) {
 	return n
 }
 
+// tableRows returns how many items fill a table.
+func (s *Store) tableRows() int {
+	return min(s.limits.tableRows, s.limits.tableBytes/s.schema.Space().Size()+1)
+}
+
 func (s *Store) isShort(inputs []part) bool {
-	tableRows := min(s.limits.tableRows, s.limits.tableBytes/s.schema.Space().Size()+1)
-	return liveItems(inputs) <= closeMergeTables*tableRows
+	return liveItems(inputs) <= closeMergeTables*s.tableRows()
 }
 
 // claim reserves segments of the head for a merge. The caller holds mu, both now

@@ -1,0 +1,122 @@
+package sextant_test
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"hash/crc32"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/sextant/sextant"
+	"github.com/sextant/sextant/filter"
+)
+
+var updateFormat = flag.Bool("update-format", false, "write testdata/format-1 anew; never do so once that format is released")
+
+const (
+	formatDir   = "testdata/format-1"
+	formatItems = 2100 // enough for searches to walk the graph
+)
+
+func formatItem(i int) sextant.Item {
+	item := sextant.Item{ID: sextant.TextID(fmt.Sprint("id", i)), Vector: []float32{float32(i % 13), float32(i / 13 % 13), float32(i / 169)}}
+	if i%100 == 0 {
+		item.Payload = fmt.Append(nil, "payload ", i)
+		item.Attrs = sextant.Attrs{
+			"int": sextant.Int(int64(i)), "float": sextant.Float(float64(i) / 8), "bool": sextant.Bool(i%200 == 0),
+			"title": sextant.Text(fmt.Sprint("Title number", i)), "list": sextant.List("a", fmt.Sprint(i)),
+		}
+	}
+	return item
+}
+
+// formatBatch deletes an item and updates another. The first batch is flushed to
+// a changes file. The second also puts an item, and stays in the log.
+func formatBatch(n int) *sextant.Batch {
+	b := &sextant.Batch{Position: uint64(n)}
+	if n == 2 {
+		b.Put(formatItem(formatItems))
+	}
+	b.Delete(formatItem(n).ID)
+	b.Update(sextant.Patch{ID: formatItem(100 * n).ID, Attrs: sextant.Attrs{"int": sextant.Int(-1)}})
+	return b
+}
+
+func writeFormat(t *testing.T, built []sextant.Item) {
+	ctx, schema := t.Context(), sextant.Schema{Dim: 3, Cell: sextant.Uint8, TextIDs: true, Keywords: []string{"title"}}
+	check(t, errors.Join(os.RemoveAll(formatDir), sextant.Build(ctx, formatDir, streamOf(built), schema, nil)))
+	db := openDB(t, formatDir, nil)
+	must(db.Apply(ctx, formatBatch(1)))
+	check(t, db.Settle(ctx))
+	must(db.Apply(ctx, formatBatch(2)))
+	check(t, errors.Join(db.Close(), os.Remove(filepath.Join(formatDir, "LOCK"))))
+}
+
+func copyOfFormat(t *testing.T) string {
+	dir := t.TempDir()
+	check(t, os.CopyFS(dir, os.DirFS(formatDir)))
+	return dir
+}
+
+func TestFormat1StillOpens(t *testing.T) {
+	ctx := t.Context()
+	var want []sextant.Item
+	for i := range formatItems {
+		want = append(want, formatItem(i))
+	}
+	if *updateFormat {
+		writeFormat(t, want)
+	}
+	want[100].Attrs["int"], want[200].Attrs["int"] = sextant.Int(-1), sextant.Int(-1)
+	want = append(want[3:], want[0], formatItem(formatItems))
+
+	dir := copyOfFormat(t)
+	if report := must(sextant.Check(ctx, dir)); !report.OK {
+		t.Fatalf("%+v", report)
+	}
+	db := openDB(t, dir, nil)
+	for range 2 {
+		if info := db.Info(); info.Count != int64(len(want)) || info.Position != 2 {
+			t.Fatalf("%+v", info)
+		}
+		for i, item := range want {
+			if item.Attrs == nil && i%20 != 0 {
+				continue
+			}
+			if got, want := must(json.Marshal(must(db.Get(ctx, item.ID)))), must(json.Marshal(item)); string(got) != string(want) {
+				t.Fatalf("got %s, want %s", got, want)
+			}
+			if hit := must(db.Search(ctx, sextant.Query{Vector: item.Vector, Recall: 0.99})).Hits[0]; hit.ID != item.ID {
+				t.Fatalf("searching for %v found %+v", item.ID, hit)
+			}
+		}
+		hits := must(db.Search(ctx, sextant.Query{Text: "NUMBER100 number300", Filter: filter.Lt("int", sextant.Int(0))})).Hits
+		if len(hits) != 1 || hits[0].ID != formatItem(100).ID {
+			t.Fatalf("%+v", hits)
+		}
+		check(t, db.Compact(ctx))
+	}
+}
+
+func TestNewerFormatIsRefusedByName(t *testing.T) {
+	dir := copyOfFormat(t)
+	path := filepath.Join(dir, "MANIFEST")
+	data := must(os.ReadFile(path))
+	for _, half := range [][]byte{data[:len(data)/2], data[len(data)/2:]} {
+		binary.LittleEndian.PutUint32(half[8:], 2)
+		binary.LittleEndian.PutUint32(half[len(half)-4:], crc32.Checksum(half[:len(half)-4], crc32.MakeTable(crc32.Castagnoli)))
+	}
+	check(t, os.WriteFile(path, data, 0o666))
+	_, openErr := sextant.Open(dir, nil)
+	_, checkErr := sextant.Check(t.Context(), dir)
+	for _, err := range []error{openErr, checkErr} {
+		if !errors.Is(err, sextant.ErrVersion) || !strings.Contains(err.Error(), "version 2") {
+			t.Error(err)
+		}
+	}
+}

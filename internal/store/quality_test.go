@@ -1,0 +1,152 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/sextant/sextant/filter"
+	"github.com/sextant/sextant/internal/vfs/vfstest"
+	"github.com/sextant/sextant/layout"
+	"github.com/sextant/sextant/record"
+)
+
+// recallOf returns the mean recall of queries, which must each get K hits.
+func recallOf(t *testing.T, s *Store, m model, queries []Query) (recall float64) {
+	t.Helper()
+	for _, q := range queries {
+		hits, want := must(searchIn(s, q)).Hits, m.nearest(q)
+		if len(hits) != q.K {
+			t.Fatalf("%d hits", len(hits))
+		}
+		for _, h := range hits {
+			if slices.Contains(want, h.ID) {
+				recall += 1 / float64(q.K*len(queries))
+			}
+		}
+	}
+	return recall
+}
+
+func TestDeletingTheNearestLeavesFullRecall(t *testing.T) {
+	w := newWorkload(1, Schema{Dim: 8}, 0)
+	items := w.items(0, 4000)
+	base, all := newIndex(t, w.schema, items...), must(modelOf(stream(items)))
+	const queries = 20
+	var recall float64
+	for range queries {
+		s, q := openIndex(t, base.Clone(), Options{}, defaultLimits), Query{Vector: w.vector(), K: 300}
+		var b Batch
+		for _, id := range all.nearest(q) {
+			b.Ops = append(b.Ops, Op{OpDelete, record.Item{ID: id}})
+		}
+		must(s.Apply(ctx, b))
+		m, _ := all.with(b)
+		q.K = 10
+		recall += recallOf(t, s, m, []Query{q}) / queries
+	}
+	if recall < defaultRecall {
+		t.Errorf("recall %.2f", recall)
+	}
+}
+
+func TestCancelledSearchReturnsAndTheNextWorks(t *testing.T) {
+	w := newWorkload(2, intSchema, 0)
+	fs := newIndex(t, w.schema, w.items(0, 1500)...)
+	s := openIndex(t, fs, Options{}, defaultLimits)
+	q := Query{Vector: w.vector(), K: 100, Filter: filter.Eq("n", record.Int(3))}
+	must(searchIn(s, q))
+
+	// The deadline passes during the first read of a slow disk.
+	cancelled, cancel := context.WithCancel(ctx)
+	fs.SetFault(func(vfstest.Op, string) error {
+		cancel()
+		time.Sleep(time.Millisecond)
+		return nil
+	})
+	sn := must(s.Snapshot())
+	defer sn.Release()
+	if _, err := sn.Search(cancelled, q, nil); !errors.Is(err, context.Canceled) {
+		t.Fatal(err)
+	}
+	if hits := must(searchIn(s, q)).Hits; len(hits) != q.K {
+		t.Errorf("%d hits", len(hits))
+	}
+}
+
+func meanDegree(t *testing.T, s *Store) float64 {
+	sn := must(s.Snapshot())
+	defer sn.Release()
+	graph, edges := sn.Segments()[0].Graph, 0
+	check(t, graph.Blocks(ctx, func(b *layout.Block) error {
+		for i := range b.Len {
+			edges += len(must(b.Neighbours(nil, i)))
+		}
+		return nil
+	}, nil))
+	return float64(edges) / float64(graph.Len())
+}
+
+func TestRoundsOfChurnKeepRecallAndDegree(t *testing.T) {
+	const n = 1000
+	w := newWorkload(3, Schema{Dim: 8}, 0)
+	items := w.items(0, n)
+	s := openIndex(t, newIndex(t, w.schema, items...), Options{NoSync: true}, defaultLimits)
+	for round := range scaled(200) {
+		b := puts(w.items(n+round*n/100, n/100)...)
+		for i, at := range w.Perm(n)[:n/100] {
+			b.Ops = append(b.Ops, Op{OpDelete, record.Item{ID: items[at].ID}})
+			items[at] = b.Ops[i].Item
+		}
+		must(s.Apply(ctx, b))
+		check(t, s.Compact(ctx))
+	}
+	m, fresh := must(modelOf(stream(items))), openIndex(t, newIndex(t, w.schema, items...), Options{}, defaultLimits)
+	queries := make([]Query, scaled(400))
+	for i := range queries {
+		queries[i] = Query{Vector: w.vector(), K: 10}
+	}
+	recall, freshRecall := recallOf(t, s, m, queries), recallOf(t, fresh, m, queries)
+	degree, freshDegree := meanDegree(t, s), meanDegree(t, fresh)
+	t.Logf("recall %.3f and degree %.1f; fresh %.3f and %.1f", recall, degree, freshRecall, freshDegree)
+	if recall < freshRecall-0.01 || degree < 0.95*freshDegree {
+		t.Fail()
+	}
+	checkSound(t, s.fs, dir)
+}
+
+func TestBuildLinkedAndLocate(t *testing.T) {
+	w := newWorkload(4, textSchema, 0)
+	items, fs := w.items(0, 50), vfstest.New()
+	ring := func(yield func(Linked, error) bool) {
+		for i, item := range items {
+			if !yield(Linked{item, []uint32{uint32(i+1) % 50}}, nil) {
+				return
+			}
+		}
+	}
+	check(t, BuildLinked(ctx, fs, dir, ring, w.schema, BuildOptions{}))
+	s := openIndex(t, fs, Options{}, defaultLimits)
+	if degree := meanDegree(t, s); degree > 1 {
+		t.Errorf("mean degree %.1f", degree)
+	}
+	must(s.Apply(ctx, puts(items[0])))
+	sn := must(s.Snapshot())
+	defer sn.Release()
+	for i, item := range items {
+		segment, node, err := sn.Locate(item.ID)
+		if err != nil || (segment < 0) != (i == 0) || segment >= 0 && must(sn.ID(ctx, segment, node)) != item.ID {
+			t.Fatalf("%v is node %d of segment %d: %v", item.ID, node, segment, err)
+		}
+	}
+}
+
+func TestFuse(t *testing.T) {
+	got := Fuse([]string{"a", "b", "c"}, []string{"d", "c"})
+	want := []Ranked[string]{{"c", float32(1.0/63) + float32(1.0/62)}, {"a", 1.0 / 61}, {"d", 1.0 / 61}, {"b", 1.0 / 62}}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
