@@ -178,10 +178,7 @@ func (r *run) churn(ctx context.Context, dir string) (err error) {
 		func() error { return r.measure(ctx, db, 1, &report.Tenth) },
 		func() error { return r.searchDuring(ctx, db, feedingPause, &report.Feeding, replace(1, tenths)) },
 		func() error { return r.measure(ctx, db, tenths, &report.Replaced) },
-		func() error {
-			r.Progress("compacting", 0, 0)
-			return r.searchDuring(ctx, db, 0, &report.Merging, func() error { return db.Compact(ctx) })
-		},
+		func() error { return r.compact(ctx, db) },
 		func() error { return r.measure(ctx, db, tenths, &report.Compacted) },
 	} {
 		if err := step(); err != nil {
@@ -189,6 +186,20 @@ func (r *run) churn(ctx context.Context, dir string) (err error) {
 		}
 	}
 	return nil
+}
+
+func (r *run) compact(ctx context.Context, db *sextant.DB) error {
+	// The last merge may have left nothing to compact. One item put again makes
+	// sure of a full merge to search beside.
+	item, err := db.Get(ctx, sextant.IntID(0))
+	if err != nil {
+		return err
+	}
+	if err := db.Put(ctx, item); err != nil {
+		return err
+	}
+	r.Progress("compacting", 0, 0)
+	return r.searchDuring(ctx, db, 0, &r.report.Merging, func() error { return db.Compact(ctx) })
 }
 
 // rowOf returns the row whose vector an id holds once so many tenths are
