@@ -62,7 +62,7 @@ func (s *salvager) run(ctx context.Context) error {
 			err = s.salvageSegment(ctx, &rem)
 		}
 		if rem.attrsErr == nil {
-			_ = rem.attrs.Closses.add() // it was only read
+			_ = rem.attrs.Close() // it was only read
 		}
 	}
 	if err != nil {
