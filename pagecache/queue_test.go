@@ -5,10 +5,13 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime"
+	"runtime/pprof"
 	"strings"
 	"sync"
 	"syscall"
@@ -154,6 +157,29 @@ func TestEveryReaderReturnsTheFilesBytes(t *testing.T) {
 			group.Wait()
 		})
 	}
+}
+
+// The crew's threads run behind the runtime's back, so try them against the
+// parts of it that stop and inspect goroutines.
+func TestThreadsBesideTheCollectorAndProfiler(t *testing.T) {
+	c := cacheOfKind(t, threadKind, 0)
+	f := open(t, c, patternFile(t, 1<<20), nil)
+	if pprof.StartCPUProfile(io.Discard) == nil {
+		defer pprof.StopCPUProfile()
+	}
+	var group sync.WaitGroup
+	for worker := range uint64(4) {
+		group.Go(func() {
+			for round := range uint64(10) {
+				if err := randomReads(c, f, worker<<8|round, 50); err != nil {
+					t.Error(err)
+				}
+				runtime.GC()
+				runtime.Stack(make([]byte, 1<<16), true)
+			}
+		})
+	}
+	group.Wait()
 }
 
 func TestOffsetsPast4GiB(t *testing.T) {

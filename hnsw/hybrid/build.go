@@ -22,7 +22,8 @@ type Options struct {
 	// Postings is the number of lists that each other vector is in, up to 256. Default 12.
 	Postings int
 	// ReducedDim, if not 0, is the number of principal components in the
-	// centroids and in a first re-rank. 128 suits vectors of 768.
+	// centroids and in a first re-rank. Recall is only as good as the share of
+	// the variance that they hold.
 	ReducedDim int
 	// Threads defaults to all the cores.
 	Threads int

@@ -23,6 +23,12 @@ func check(t testing.TB, err error) {
 	}
 }
 
+func skipIfShort(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
+}
+
 func newCache(t testing.TB, bytes int64) *pagecache.Cache {
 	cache, err := pagecache.New(pagecache.Options{Bytes: bytes})
 	check(t, err)
@@ -96,6 +102,7 @@ func TestHardData(t *testing.T) {
 }
 
 func TestHardDataReduced(t *testing.T) {
+	skipIfShort(t)
 	// Long vectors would spend the time on eigenvectors.
 	indextest.Run(t, builder(func(space vector.Space, rows int) Options {
 		return Options{ReducedDim: min(rows, space.Dim, 32)}
@@ -103,6 +110,7 @@ func TestHardDataReduced(t *testing.T) {
 }
 
 func TestHardDataPutOneByOne(t *testing.T) {
+	skipIfShort(t)
 	indextest.Run(t, func(t *testing.T, space vector.Space, rows [][]float32) (indextest.Search, error) {
 		x, _ := inMemory(t, space, nil, Options{})
 		for i, row := range rows {
@@ -154,6 +162,7 @@ func flat(random *rand.Rand, n, dim int) [][]float32 {
 }
 
 func TestGoodRecallFromAFractionOfTheFile(t *testing.T) {
+	skipIfShort(t)
 	space, random := vector.Space{Dim: 64}, newRandom(1)
 	rows, queries := flat(random, 3000, space.Dim), flat(random, 20, space.Dim)
 	plain, _ := inMemory(t, space, rows, Options{})
