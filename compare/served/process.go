@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"slices"
-	"strings"
 	"time"
 )
 
@@ -26,7 +25,7 @@ type process struct {
 func (b *bench) command(ctx context.Context, args []string) *process {
 	p := &process{cmd: exec.CommandContext(ctx, b.Program, args...)}
 	// A token or a NATS address that is meant for a real deployment must not apply.
-	p.cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SEXTANT_") })
+	p.cmd.Env = append(os.Environ(), "SEXTANT_TOKEN=", "SEXTANT_NATS=", "SEXTANT_NATS_CREDS=")
 	p.cmd.Stderr = &p.stderr
 	p.cmd.Cancel = func() error {
 		if p.cmd.Process.Signal(os.Interrupt) != nil {

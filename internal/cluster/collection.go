@@ -9,9 +9,9 @@ import (
 	"fmt"
 	"hash/fnv"
 	"math/bits"
-	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -28,7 +28,11 @@ const definitionKey = "definition"
 // ErrNoCollection is returned by Open for a name that was never created.
 var ErrNoCollection = errors.New("no such collection")
 
-var validName = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
+// validName keeps a name to one token of a subject, and one element of a path.
+func validName(name string) bool {
+	const allowed = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"
+	return name != "" && len(name) <= 64 && strings.Trim(name, allowed) == ""
+}
 
 // A Definition is what cannot change during the life of a collection.
 type Definition struct {
@@ -86,7 +90,7 @@ type Collection struct {
 }
 
 func newCollection(nc *nats.Conn, name string) (*Collection, error) {
-	if !validName.MatchString(name) {
+	if !validName(name) {
 		return nil, fmt.Errorf("%w: the collection name %q is not 1 to 64 letters, digits, - or _", sextant.ErrInvalid, name)
 	}
 	js, err := jetstream.New(nc)

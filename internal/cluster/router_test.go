@@ -189,7 +189,7 @@ func TestMissingShard(t *testing.T) {
 }
 
 // fakeReplica joins shard 0 and answers as it is told.
-func fakeReplica(t *testing.T, c *Collection, answer func(context.Context, *request) (answer, error)) {
+func fakeReplica(t testing.TB, c *Collection, answer func(context.Context, *request) (answer, error)) {
 	s := newResponder(c, 0, answer)
 	check(t, s.resume())
 	t.Cleanup(s.close)
