@@ -12,7 +12,7 @@ import (
 )
 
 // Convert reads inputs as [Open] does and saves them as [Write] does. It takes
-// to.Dim from the input, and to.Cell too. progress, if set, is told of each item.
+// to.Dim and to.Cell from the input. progress, if set, is told of each item.
 func Convert(ctx context.Context, inputs []string, from Options, output string, to WriteOptions, progress func(*Reader)) (n int64, err error) {
 	format, err := to.format(output)
 	if err != nil {

@@ -75,7 +75,9 @@ func (t *table) any(column int, test func([]byte) bool) bool {
 func (t *table) numeric(column int) bool { return t.any(column, looksNumeric) }
 
 func (t *table) fractional(column int) bool {
-	return t.any(column, func(cell []byte) bool { return bytes.ContainsAny(cell, ".,-") && !isInteger(cell) && looksNumeric(cell) })
+	return t.any(column, func(cell []byte) bool {
+		return bytes.ContainsAny(cell, ".,-") && !isInteger(cell) && looksNumeric(cell)
+	})
 }
 
 // isIndex reports whether pandas added the column, on this save or an earlier one.

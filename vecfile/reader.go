@@ -79,12 +79,8 @@ func (r *Reader) start() (err error) {
 	if err != nil {
 		return err
 	}
-	if r.opts.Meta != "" {
-		opts := r.opts
-		opts.Meta, opts.Format, opts.VectorField, opts.NoVectors = "", "", "", true
-		if r.meta, err = Open([]string{r.opts.Meta}, &opts); err != nil {
-			return err
-		}
+	if err := r.openMeta(); err != nil {
+		return err
 	}
 	r.textIDs = r.opts.IDs == TextIDs
 	if err = r.read(); err != nil && err != io.EOF {
@@ -269,27 +265,6 @@ func (r *Reader) openNext() (err error) {
 
 func (r *Reader) rowError(err error) error {
 	return fmt.Errorf("%s: %s %d: %w", r.in.name, r.decoder.describe().unit, r.row.place, err)
-}
-
-// joinMeta gives the row just decoded, with the result err, the rest of its item.
-func (r *Reader) joinMeta(err error) error {
-	if err != nil && err != io.EOF {
-		return err
-	}
-	switch metaErr := r.meta.advance(); {
-	case metaErr == io.EOF && err == nil:
-		return r.rowError(fmt.Errorf("%s ends after %d rows, before the vectors do", r.opts.Meta, r.index))
-	case metaErr != nil:
-		return metaErr
-	case err == io.EOF:
-		return fmt.Errorf("%s: there are only %d vectors, so this row has none", r.meta.Locate(r.index), r.index)
-	case r.row.hasID || len(r.row.Attrs) > 0 || r.row.Payload != nil:
-		return r.rowError(errors.New("--meta is for input that holds only vectors"))
-	}
-	item := r.meta.row.Item
-	item.Vector = r.row.Vector
-	r.row.Item, r.row.hasID = item, r.meta.hasIDs
-	return nil
 }
 
 // complete numbers the row if need be, and holds it to the rows before it.

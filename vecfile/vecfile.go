@@ -104,7 +104,8 @@ type Options struct {
 	VectorField string
 	Ignore      []string // --ignore: fields or columns to leave out
 	// Meta (--meta) is a file without vectors that gives each row its id,
-	// attributes and payload, in the same order.
+	// attributes and payload, in the same order. By default it is the one that
+	// [Write] left beside the input, if any.
 	Meta    string
 	HexCell string // --hex-cell: int8, bfloat16, float or double, for Vespa's hex tensors
 

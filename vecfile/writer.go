@@ -6,10 +6,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
-	"math"
 	"os"
-
-	"github.com/bits-and-blooms/bitset"
 
 	"github.com/sextant/sextant/record"
 	"github.com/sextant/sextant/vector"
@@ -37,7 +34,7 @@ type encoder interface {
 // Nothing is lost. For that, every format but JSON ranges over items twice. A
 // format that holds only vectors puts each in the row that its id gives, if the
 // ids are 0 to n-1. If that is not the whole story, the rest goes to a second
-// file, path + ".meta.jsonl", which [Options.Meta] reads back.
+// file, path + ".meta.jsonl", which [Open] finds there.
 func Write(path string, items iter.Seq2[record.Item, error], opts WriteOptions) (int64, error) {
 	format, err := opts.format(path)
 	if err != nil {
@@ -57,7 +54,19 @@ func Write(path string, items iter.Seq2[record.Item, error], opts WriteOptions) 
 	if err != nil {
 		return 0, err
 	}
-	return encodeAll(items, opts.Dim, sink{out, newEncoder(out, format, c, opts)})
+	n, err := encodeAll(items, opts.Dim, sink{out, newEncoder(out, format, c, opts)})
+	if err == nil && format.VectorsOnly() {
+		err = removeMeta(path)
+	}
+	return n, err
+}
+
+// removeMeta keeps the ids of an earlier file from being read with a new one.
+func removeMeta(path string) error {
+	if _, err := os.Stat(path + metaSuffix); err != nil || path == "-" {
+		return nil
+	}
+	return os.Remove(path + metaSuffix)
 }
 
 // WriteVectors saves vectors without ids in one pass, in a format that holds only vectors.
@@ -76,7 +85,11 @@ func WriteVectors(path string, vectors iter.Seq[[]float32], opts WriteOptions) (
 	items := func(yield func(record.Item, error) bool) {
 		vectors(func(v []float32) bool { return yield(record.Item{Vector: v}, nil) })
 	}
-	return encodeAll(items, opts.Dim, sink{out, newRowEncoder(out.seeker, format, opts, false)})
+	n, err := encodeAll(items, opts.Dim, sink{out, newRowEncoder(out.seeker, format, opts, false)})
+	if err != nil {
+		return n, err
+	}
+	return n, removeMeta(path)
 }
 
 func (o WriteOptions) format(path string) (Format, error) {
@@ -110,7 +123,7 @@ func writeWithMeta(path string, format Format, items iter.Seq2[record.Item, erro
 	if err != nil {
 		return 0, err
 	}
-	metaPath := path + ".meta.jsonl"
+	metaPath := path + metaSuffix
 	meta, err := createOutput(metaPath, nil, false)
 	if err != nil {
 		return 0, errors.Join(err, out.discard())
@@ -119,7 +132,7 @@ func writeWithMeta(path string, format Format, items iter.Seq2[record.Item, erro
 		sink{meta, newJSONEncoder(meta.stream, false, false)},
 		sink{out, newRowEncoder(out.seeker, format, opts, false)})
 	if err == nil && opts.Note != nil {
-		opts.Note(fmt.Sprintf("%s holds only vectors, so the ids and attributes are in %s; --meta reads them back", path, metaPath))
+		opts.Note(fmt.Sprintf("%s holds only vectors, so the ids and attributes are in %s", path, metaPath))
 	}
 	return n, err
 }
@@ -167,66 +180,4 @@ func writeChecked(e encoder, item record.Item, dim int) error {
 		return err
 	}
 	return e.write(item)
-}
-
-// A rowEncoder writes rows of one size, and the header once it knows their number.
-type rowEncoder struct {
-	shape
-	file    *os.File
-	format  Format
-	byID    bool // the ids are the row numbers, in any order
-	written bitset.BitSet
-	pending []byte // adjacent rows, which belong at offset
-	offset  int64
-}
-
-func newRowEncoder(file *os.File, format Format, opts WriteOptions, byID bool) *rowEncoder {
-	s := shape{element: elementOf(opts.Cell), headerBytes: npyHeaderBytes}
-	if format.isRaw() {
-		s = rawShape(format, make([]byte, 8))
-	}
-	s.rows, s.dim = 0, int64(opts.Dim)
-	return &rowEncoder{shape: s, file: file, format: format, byID: byID}
-}
-
-func (e *rowEncoder) write(item record.Item) (err error) {
-	row := e.rows
-	if e.byID {
-		id, _ := item.ID.Int()
-		if row = int64(id); e.written.Test(uint(id)) {
-			return fmt.Errorf("id %d appears twice", id)
-		}
-		e.written.Set(uint(id))
-	}
-	offset := e.headerBytes + row*e.rowBytes()
-	if offset != e.offset+int64(len(e.pending)) || len(e.pending) >= bufferBytes {
-		if _, err := e.file.WriteAt(e.pending, e.offset); err != nil {
-			return err
-		}
-		e.pending, e.offset = e.pending[:0], offset
-	}
-	if e.rowPrefix > 0 {
-		e.pending = le.AppendUint32(e.pending, uint32(e.dim))
-	}
-	e.rows++
-	e.pending, err = e.element.encode(e.pending, item.Vector)
-	return err
-}
-
-func (e *rowEncoder) finish() error {
-	var header []byte
-	switch {
-	case e.format == Npy:
-		header = npyHeader(e.shape)
-	case e.format.isVecs():
-	case e.rows > math.MaxUint32:
-		return fmt.Errorf("%s holds at most 2^32-1 rows", e.format)
-	default:
-		header = le.AppendUint32(le.AppendUint32(nil, uint32(e.rows)), uint32(e.dim))
-	}
-	if _, err := e.file.WriteAt(e.pending, e.offset); err != nil {
-		return err
-	}
-	_, err := e.file.WriteAt(header, 0)
-	return err
 }

@@ -72,7 +72,7 @@ func TestRoundTripLosesNothing(t *testing.T) {
 			path, opts := "-", Options{Format: FormatOf(name), Stdin: &out}
 			to := WriteOptions{Dim: 2, Format: opts.Format, Stdout: &out}
 			if opts.Format.VectorsOnly() {
-				path, to.Note = filepath.Join(dir, name), func(string) { opts.Meta = path + ".meta.jsonl" }
+				path = filepath.Join(dir, name)
 			}
 			must(Write(path, sequence(items...), to))
 			written := out.String()
@@ -119,6 +119,7 @@ func TestRowsAreWrittenInOrderOfID(t *testing.T) {
 	items := sequence(record.Item{ID: record.IntID(1), Vector: six[3:]}, record.Item{ID: record.IntID(0), Vector: six[:3]})
 	for name, want := range map[string]string{"a.fbin": fbin, "a.fvecs": fvecs, "a.u8bin": u8bin} {
 		path := filepath.Join(t.TempDir(), name)
+		must(Write(path, sequence(record.Item{ID: record.TextID("stale"), Vector: six[:3]}), WriteOptions{Dim: 3}))
 		must(Write(path, items, WriteOptions{Dim: 3}))
 		if got := must(os.ReadFile(path)); string(got) != want || len(must(os.ReadDir(filepath.Dir(path)))) != 1 {
 			t.Errorf("%s holds %q, or is not alone", name, got)

@@ -149,11 +149,7 @@ func TestExportBuildsTheSameIndex(t *testing.T) {
 	sh := withDocuments(t)
 	for _, name := range []string{"a.json", "a.csv", "a.tsv.gz", "a.parquet", "a.fbin"} {
 		sh.prints("exported 3 items", "export", "idx", name)
-		args := []string{"build", name, "copy", "--force"}
-		if name == "a.fbin" {
-			args = append(args, "--meta", "a.fbin.meta.jsonl")
-		}
-		if sh.ok(args...); sh.exported("copy") != documents {
+		if sh.ok("build", name, "copy", "--force"); sh.exported("copy") != documents {
 			t.Errorf("%s gave %s", name, sh.exported("copy"))
 		}
 	}

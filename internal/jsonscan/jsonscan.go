@@ -14,8 +14,6 @@ import (
 	"unicode/utf8"
 )
 
-const space = " \t\r\n"
-
 var errCutShort = errors.New("the JSON is cut short: a quote or bracket is not closed")
 
 // A Member is one name of an object with its value. The value is only
@@ -45,7 +43,7 @@ func Object(dst []Member, data []byte) ([]Member, error) {
 		if !ok {
 			return nil, fmt.Errorf("expected a colon after %s", Excerpt(key))
 		}
-		value, rest, err := cutValue(bytes.TrimLeft(rest, space))
+		value, rest, err := cutValue(skipSpace(rest))
 		dst = append(dst, Member{name, value})
 		return rest, err
 	})
@@ -66,11 +64,11 @@ func Array(data []byte, visit func(element []byte) error) error {
 // sequence walks the entries between two brackets. entry consumes one, with
 // the space after it, and returns what is left.
 func sequence(data []byte, open, shut byte, what string, entry func([]byte) ([]byte, error)) (err error) {
-	data = bytes.Trim(data, space)
+	data = bytes.Trim(data, " \t\r\n")
 	if len(data) == 0 || data[0] != open {
 		return fmt.Errorf("expected %s, found %s", what, Excerpt(data))
 	}
-	rest := bytes.TrimLeft(data[1:], space)
+	rest := skipSpace(data[1:])
 	for first := true; len(rest) > 0; first = false {
 		if rest[0] == shut {
 			if len(rest) > 1 {
@@ -82,7 +80,7 @@ func sequence(data []byte, open, shut byte, what string, entry func([]byte) ([]b
 			if rest[0] != ',' {
 				return fmt.Errorf("expected a comma before %s", Excerpt(rest))
 			}
-			rest = bytes.TrimLeft(rest[1:], space)
+			rest = skipSpace(rest[1:])
 		}
 		if rest, err = entry(rest); err != nil {
 			return err
@@ -111,7 +109,15 @@ func cutValue(data []byte) (value, rest []byte, err error) {
 			return nil, nil, fmt.Errorf("expected a value before %s", Excerpt(data))
 		}
 	}
-	return data[:n], bytes.TrimLeft(data[n:], space), nil
+	return data[:n], skipSpace(data[n:]), nil
+}
+
+// skipSpace runs twice for each number, where bytes.TrimLeft would be a third of the time.
+func skipSpace(data []byte) []byte {
+	for len(data) > 0 && (data[0] == ' ' || data[0] == '\n' || data[0] == '\t' || data[0] == '\r') {
+		data = data[1:]
+	}
+	return data
 }
 
 var (
