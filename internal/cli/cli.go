@@ -32,6 +32,7 @@ func Usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 // Main runs the command line and exits. The first Ctrl-C cancels the command's
 // context, and a second ends the process at once.
 func Main(root *cobra.Command) {
+	releaseStartupPages()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
 	os.Exit(Run(ctx, root, os.Args[1:]))
