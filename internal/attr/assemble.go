@@ -2,6 +2,7 @@ package attr
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"path/filepath"
@@ -20,14 +21,17 @@ type assembler struct {
 	meta      meta
 	nodeOfRow []uint32
 	entries   *extsort.Sorter
+	values    grouper
 }
 
 func newAssembler(w *Writer, nodeOfRow []uint32) *assembler {
+	entries := extsort.NewSorter(w.fs, filepath.Join(w.workDir, "entries"), w.sortBytes)
 	return &assembler{
 		Writer:    w,
 		meta:      meta{nodes: int(w.rows), classes: map[string]expr.Class{}},
 		nodeOfRow: nodeOfRow,
-		entries:   extsort.NewSorter(w.fs, filepath.Join(w.workDir, "entries"), w.sortBytes),
+		entries:   entries,
+		values:    grouper{out: entries, number: map[string]int{}},
 	}
 }
 
@@ -59,7 +63,7 @@ func (a *assembler) sortEntries(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return a.records.Remove()
+	return cmp.Or(a.values.flush(), a.records.Remove())
 }
 
 func (a *assembler) index(node uint32, field []byte, v record.Value) error {
@@ -68,7 +72,7 @@ func (a *assembler) index(node uint32, field []byte, v record.Value) error {
 	}
 	a.value = le.AppendUint32(a.value[:0], node)
 	err := eachValueKey(appendFieldKey(a.key[:0], sectionValues, field), v, func(key []byte) error {
-		return a.entries.Add(key, a.value)
+		return a.values.add(key, a.value)
 	})
 	if err != nil || !slices.Contains(a.schema.Keywords, string(field)) {
 		return err
@@ -85,7 +89,7 @@ func (a *assembler) write(ctx context.Context, out *table.Writer) error {
 	err := a.entries.Each(ctx, func(key, value []byte) error {
 		switch key[0] {
 		case sectionValues:
-			return column.add(key, le.Uint32(value))
+			return column.add(key, value)
 		case sectionWords:
 			if err := column.finish(); err != nil {
 				return err
@@ -115,6 +119,49 @@ func (a *assembler) writeIDs(ctx context.Context, out *table.Writer) error {
 		a.value = le.AppendUint32(a.value[:0], a.node(le.Uint32(row)))
 		return out.Add(key, a.value)
 	})
+}
+
+// A grouper joins the nodes that share a value into one record for the sorter,
+// which then has little to do for a field with few values. It follows the first
+// keys that it meets, lets others pass, and starts afresh every so often.
+type grouper struct {
+	out    *extsort.Sorter
+	number map[string]int
+	groups []group
+	held   int // nodes added since the last flush
+}
+
+type group struct{ key, nodes []byte }
+
+func (g *grouper) add(key, node []byte) error {
+	const maxGroups, maxHeld = 2048, 128 << 10
+	if g.held++; g.held > maxHeld {
+		if err := g.flush(); err != nil {
+			return err
+		}
+	}
+	i, ok := g.number[string(key)]
+	if !ok {
+		if i = len(g.groups); i == maxGroups {
+			return g.out.Add(key, node)
+		}
+		g.number[string(key)], g.groups = i, append(g.groups, group{key: bytes.Clone(key)})
+	}
+	g.groups[i].nodes = append(g.groups[i].nodes, node...)
+	return nil
+}
+
+func (g *grouper) flush() error {
+	for _, group := range g.groups {
+		for nodes := range slices.Chunk(group.nodes, chunkBytes) {
+			if err := g.out.Add(group.key, nodes); err != nil {
+				return err
+			}
+		}
+	}
+	clear(g.number)
+	g.groups, g.held = nil, 0
+	return nil
 }
 
 // A postingWriter groups a word's postings into entries of about a page, each

@@ -51,7 +51,8 @@ func newColumnWriter(out *table.Writer, nodes int, values *extsort.Spool) *colum
 	return &columnWriter{out: out, values: values, nodes: nodes}
 }
 
-func (w *columnWriter) add(key []byte, node uint32) error {
+// add appends nodes, of four bytes each, that have the value of key.
+func (w *columnWriter) add(key, nodes []byte) error {
 	if !bytes.Equal(key, w.lastKey) {
 		w.lastKey = append(w.lastKey[:0], key...)
 		w.buffer = binary.AppendUvarint(w.buffer[:0], w.rank)
@@ -59,11 +60,16 @@ func (w *columnWriter) add(key []byte, node uint32) error {
 			return err
 		}
 	}
-	w.chunk = le.AppendUint32(w.chunk, node)
-	if w.rank++; len(w.chunk) < chunkBytes {
-		return nil
+	for len(nodes) > 0 {
+		n := min(len(nodes), chunkBytes-len(w.chunk))
+		w.chunk, nodes = append(w.chunk, nodes[:n]...), nodes[n:]
+		if w.rank += uint64(n / 4); len(w.chunk) == chunkBytes {
+			if err := w.writeChunk(); err != nil {
+				return err
+			}
+		}
 	}
-	return w.writeChunk()
+	return nil
 }
 
 func (w *columnWriter) writeChunk() error {
