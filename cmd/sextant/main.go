@@ -35,6 +35,11 @@ func rootCommand() *cobra.Command {
 		backupCommand(),
 		infoCommand(),
 		checkCommand(),
+		statsCommand(),
+		nodeCommand(),
+		sectorCommand(),
+		traceCommand(),
+		importCommand(),
 		serveCommand(),
 		clusterCommand(),
 	)

@@ -1,0 +1,118 @@
+package inspect
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+
+	"github.com/sextant/sextant/layout"
+	"github.com/sextant/sextant/vector"
+)
+
+const (
+	maxProbes = 64
+	nearCount = 10
+)
+
+// Near describes the true ten nearest neighbours of a few nodes, the probes.
+type Near struct {
+	Probes int `json:"probes"`
+	// MateShare of the neighbours are in their probe's block, and EdgeShare are
+	// elsewhere but at the end of one of its edges.
+	MateShare float64   `json:"mate_share"`
+	EdgeShare float64   `json:"edge_share"`
+	Blocks    Histogram `json:"blocks"` // that hold a probe's neighbours
+	// Distance is the mean to a neighbour, and EstimateError the mean amount by
+	// which a code's estimate of it is off.
+	Distance      float64 `json:"distance"`
+	EstimateError float64 `json:"estimate_error"`
+}
+
+// probes find their neighbours by comparison with every node.
+type probes struct {
+	all    []probe
+	scores []float32
+}
+
+type probe struct {
+	node    uint32
+	vector  []float32
+	edges   []uint32
+	query   vector.Query
+	nearest []scored // in order
+}
+
+type scored struct {
+	node  uint32
+	score float32
+}
+
+func compareScored(a, b scored) int {
+	return cmp.Or(cmp.Compare(a.score, b.score), cmp.Compare(a.node, b.node))
+}
+
+// choose takes a node from each of equal runs of the file. Its place in the run
+// varies, since the first nodes of blocks are not typical.
+func (ps *probes) choose(ctx context.Context, g *graph) error {
+	ps.all, ps.scores = make([]probe, min(maxProbes, g.Nodes)), make([]float32, g.PerBlock)
+	run := g.Nodes / int64(len(ps.all))
+	for i := range ps.all {
+		p := &ps.all[i]
+		p.node = uint32(int64(i)*g.Nodes/int64(len(ps.all)) + int64(i)*7919%run)
+		var err error
+		if p.vector, p.edges, err = g.readNode(ctx, p.node); err != nil {
+			return err
+		}
+		if err := p.query.Set(g.Space, p.vector); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (ps *probes) measure(block *layout.Block) {
+	scores, vectors := ps.scores[:block.Len], block.Vectors()
+	for i := range ps.all {
+		p := &ps.all[i]
+		p.query.ScoreRows(scores, vectors, len(vectors)/block.Len)
+		for j, score := range scores {
+			if len(p.nearest) < nearCount || score <= p.nearest[nearCount-1].score {
+				p.offer(scored{block.First + uint32(j), score})
+			}
+		}
+	}
+}
+
+func (p *probe) offer(c scored) {
+	if c.node != p.node {
+		at, _ := slices.BinarySearchFunc(p.nearest, c, compareScored)
+		p.nearest = slices.Insert(p.nearest, at, c)[:min(len(p.nearest)+1, nearCount)]
+	}
+}
+
+func (ps *probes) summarise(g *graph) Near {
+	var pairs, mates, linked, distances, errors float64
+	var blocks tally
+	for _, p := range ps.all {
+		var nodes []uint32
+		for _, c := range p.nearest {
+			nodes = append(nodes, c.node)
+		}
+		blocks.add(len(g.blocksOf(nodes)), 1)
+		for i, estimate := range g.Graph.Estimates(p.vector, nodes) {
+			exact := float64(distance(g.Space, p.nearest[i].score))
+			pairs, distances = pairs+1, distances+exact
+			errors += math.Abs(float64(distance(g.Space, estimate)) - exact)
+			if g.blockOf(nodes[i]) == g.blockOf(p.node) {
+				mates++
+			} else if slices.Contains(p.edges, nodes[i]) {
+				linked++
+			}
+		}
+	}
+	return Near{
+		Probes: len(ps.all), MateShare: ratio(mates, pairs), EdgeShare: ratio(linked, pairs), Blocks: blocks.histogram(),
+		Distance: ratio(distances, pairs), EstimateError: ratio(errors, pairs),
+	}
+}

@@ -1,0 +1,230 @@
+package inspect
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sextant/sextant/internal/segment"
+	"github.com/sextant/sextant/internal/store"
+	"github.com/sextant/sextant/record"
+)
+
+// A Trace is one search, step by step. Times are microseconds from its start.
+type Trace struct {
+	Micros    float64 `json:"micros"`
+	ReadBytes int64   `json:"read_bytes"`
+	Fresh     int64   `json:"fresh"` // items compared in memory, before any segment
+	Segments  []Leg   `json:"segments"`
+	Reads     []Read  `json:"reads"` // as requested, and numbered from 1
+	Hits      []Hit   `json:"hits"`
+
+	// These need the true neighbours. A tie with the last hit counts as found.
+	Recall *float64 `json:"recall,omitempty"`
+	Misses []Miss   `json:"misses,omitzero"`
+
+	query []float32
+}
+
+// A Leg is the search of one segment.
+type Leg struct {
+	Name      string  `json:"name"`
+	Plan      string  `json:"plan"`
+	Started   float64 `json:"started"`
+	Seeded    float64 `json:"seeded"` // the work in memory before the first read is done
+	Stopped   float64 `json:"stopped"`
+	Navigated int     `json:"navigated"` // blocks whose navigator edges were followed
+	Estimated int     `json:"estimated"` // nodes, from their codes
+	Measured  int     `json:"measured"`  // nodes, exactly
+	// Bound is the estimate beyond which no candidate was read, if there was one.
+	Bound *float32 `json:"bound,omitempty"`
+
+	route   []uint32       // the navigated blocks
+	readOf  map[uint32]int // by block
+	ledFrom map[uint32]int // by node: the read whose edges led to it
+}
+
+// A Read is one block that a search asked for.
+type Read struct {
+	Number    int     `json:"number"`
+	Segment   string  `json:"segment"`
+	Block     uint32  `json:"block"`
+	Requested float64 `json:"requested"`
+	Arrived   float64 `json:"arrived"` // when the search took it up
+	// Node is the candidate that it was read for. From is the read whose edges
+	// led to that node, or 0 if the navigator or a scan of the codes did.
+	Node     uint32  `json:"node"`
+	From     int     `json:"from"`
+	Estimate float32 `json:"estimate"`
+	Distance float32 `json:"distance"` // of Node
+	Nearest  float32 `json:"nearest"`  // of all the block's nodes
+	Followed int     `json:"followed"` // nodes whose edges were followed
+	Hits     int     `json:"hits"`
+}
+
+// A Hit is a result, and the read that brought it, or 0 for a fresh item.
+type Hit struct {
+	ID       record.ID `json:"id"`
+	Distance float32   `json:"distance"`
+	Read     int       `json:"read"`
+
+	at place
+}
+
+// A place is a node of one of the graphs, or with segment -1, a fresh item.
+type place struct {
+	segment int
+	node    uint32
+}
+
+// Truth returns the ids that an exact search finds.
+func (x *Index) Truth(ctx context.Context, q store.Query) ([]record.ID, error) {
+	q.Exact = true
+	result, err := x.snapshot.Search(ctx, q, nil)
+	ids := make([]record.ID, len(result.Hits))
+	for i, hit := range result.Hits {
+		ids[i] = hit.ID
+	}
+	return ids, err
+}
+
+// Trace runs an inexact query by vector. If truth is not nil, it explains each
+// of those ids that is not among the hits.
+func (x *Index) Trace(ctx context.Context, q store.Query, truth []record.ID) (*Trace, error) {
+	r := &recorder{Index: x, estimates: map[place]*float32{}}
+	r.Trace = Trace{Fresh: x.snapshot.Totals().Fresh, Segments: []Leg{}, Reads: []Read{}, Hits: []Hit{}, query: q.Vector}
+	for _, id := range truth {
+		if at, err := x.locate(id); err == nil { // explain meets any error again
+			r.estimates[at] = nil
+		}
+	}
+	// A process's first search also sets up its ring and buffers.
+	if _, err := x.snapshot.Search(ctx, q, nil); err != nil {
+		return nil, err
+	}
+	r.start = time.Now()
+	result, err := x.snapshot.Search(ctx, q, r.record)
+	if err != nil {
+		return nil, err
+	}
+	r.Micros, r.ReadBytes = r.now(), result.ReadBytes
+	for i, plan := range strings.Split(result.Plan, "+")[:len(r.Segments)] {
+		r.Segments[i].Plan = plan
+	}
+	if err := x.credit(&r.Trace, result.Hits); err != nil || truth == nil {
+		return &r.Trace, err
+	}
+	return &r.Trace, r.explain(ctx, q, truth)
+}
+
+func (x *Index) locate(id record.ID) (at place, err error) {
+	at.segment, at.node, err = x.snapshot.Locate(id)
+	return at, err
+}
+
+// credit finds the read that brought each hit.
+func (x *Index) credit(t *Trace, hits []store.Hit) error {
+	for _, h := range hits {
+		at, err := x.locate(h.ID)
+		if err != nil {
+			return err
+		}
+		hit := Hit{ID: h.ID, Distance: h.Distance, at: at}
+		if at.segment >= 0 {
+			hit.Read = t.Segments[at.segment].readOf[x.graphs[at.segment].blockOf(at.node)]
+		}
+		if hit.Read > 0 {
+			t.Reads[hit.Read-1].Hits++
+		}
+		t.Hits = append(t.Hits, hit)
+	}
+	return nil
+}
+
+// A recorder folds events into a Trace as they come, since a scan has one for
+// every node.
+type recorder struct {
+	Trace
+	*Index
+	start     time.Time
+	current   int                // the read of the current leg that arrived last, or 0
+	estimates map[place]*float32 // of the true neighbours; nil until made
+}
+
+func (r *recorder) now() float64 {
+	return float64(time.Since(r.start)) / float64(time.Microsecond)
+}
+
+func (r *recorder) record(e segment.Event) {
+	if e.Kind == segment.Started {
+		now := r.now()
+		r.current = 0
+		r.Segments = append(r.Segments, Leg{
+			Name: r.graphs[e.Source].Name, Started: now, Seeded: now, Stopped: now, readOf: map[uint32]int{}, ledFrom: map[uint32]int{},
+		})
+	}
+	switch leg := &r.Segments[e.Source]; e.Kind {
+	case segment.Navigated:
+		leg.Navigated++
+		leg.route = append(leg.route, e.Block)
+	case segment.Estimated:
+		r.estimated(leg, e)
+	case segment.Requested:
+		r.requested(leg, e)
+	case segment.Arrived:
+		r.current = leg.readOf[e.Block]
+		r.Reads[r.current-1].Arrived = r.now()
+	case segment.Measured:
+		leg.Measured++
+		r.measured(e)
+	case segment.Expanded:
+		r.Reads[r.current-1].Followed++
+	case segment.Stopped:
+		if leg.Stopped = r.now(); len(leg.readOf) == 0 {
+			leg.Seeded = leg.Stopped
+		}
+		if e.Score <= math.MaxFloat32 {
+			leg.Bound = new(distance(r.space, e.Score))
+		}
+	}
+}
+
+func (r *recorder) estimated(leg *Leg, e segment.Event) {
+	if leg.Estimated++; r.current > 0 {
+		leg.ledFrom[e.Node] = cmp.Or(leg.ledFrom[e.Node], r.current)
+	}
+	at := place{e.Source, e.Node}
+	if _, wanted := r.estimates[at]; wanted {
+		r.estimates[at] = new(distance(r.space, e.Score))
+	}
+}
+
+func (r *recorder) requested(leg *Leg, e segment.Event) {
+	read := Read{
+		Number: len(r.Reads) + 1, Segment: leg.Name, Block: e.Block, Requested: r.now(),
+		Node: e.Node, From: leg.ledFrom[e.Node], Estimate: distance(r.space, e.Score), Nearest: math.MaxFloat32,
+	}
+	if len(leg.readOf) == 0 {
+		leg.Seeded = read.Requested
+	}
+	leg.readOf[e.Block] = read.Number
+	r.Reads = append(r.Reads, read)
+}
+
+func (r *recorder) measured(e segment.Event) {
+	if r.current == 0 { // an exact search does not announce its reads
+		return
+	}
+	read, d := &r.Reads[r.current-1], distance(r.space, e.Score)
+	if read.Nearest = min(read.Nearest, d); e.Node == read.Node {
+		read.Distance = d
+	}
+}
+
+// ReadsOf returns the reads of one leg.
+func (t *Trace) ReadsOf(leg Leg) []Read {
+	return slices.DeleteFunc(slices.Clone(t.Reads), func(r Read) bool { return r.Segment != leg.Name })
+}
