@@ -26,8 +26,9 @@ func filterCommand() *cobra.Command {
 		Use:   "filter [DATA_DIR]",
 		Short: "Measure filtered search and attribute updates",
 		Long: "Filter builds one index with labels on 50% down to 0.001% of the items, placed at\n" +
-			"random or as far as can be from the queries. It prints the recall for each, and the\n" +
-			"latency as a multiple of the unfiltered one. It then updates attributes in durable batches.",
+			"random, on whole topics far from the queries, or as far from them as can be. It\n" +
+			"prints the recall for each, and the latency as a multiple of the unfiltered one.\n" +
+			"It then updates attributes in durable batches.",
 		Args: cobra.MaximumNArgs(1),
 		RunE: f.run,
 	}

@@ -15,12 +15,12 @@ func TestFilterMode(t *testing.T) {
 	diskbench(t, 0, "gen data --rows 1000 --queries 100 --dim 8 --clusters 4")
 	stdout, _ := diskbench(t, 0, "filter data --searches 20 --updates 250 --batch 100 --keep --json")
 	var report filtered.Report
-	if err := json.Unmarshal([]byte(stdout), &report); err != nil || len(report.Points) != 12 || report.Updates.Count != 250 {
+	if err := json.Unmarshal([]byte(stdout), &report); err != nil || len(report.Points) != 18 || report.Updates.Count != 250 {
 		t.Fatalf("%v in %s", err, stdout)
 	}
 	for i, p := range report.Points {
-		isFar := p.Labels == "far" && p.Share < 1
-		if p.Matching != []int{1000, 500, 100, 10, 1, 1}[i%6] || p.Recall < 0.8 || isFar && p.Overlap > 0 || !isFar && p.Overlap < p.Share-0.2 {
+		overlapFits := map[string]bool{"random": p.Overlap > p.Share-0.2, "topics": p.Overlap < 0.05, "far": p.Overlap == 0}[p.Labels]
+		if p.Matching != []int{1000, 500, 100, 10, 1, 1}[i%6] || p.Recall < 0.8 || p.Share < 1 && !overlapFits {
 			t.Errorf("point %+v", p)
 		}
 	}

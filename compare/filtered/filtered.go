@@ -1,8 +1,8 @@
 // Package filtered measures the engine's filtered search and attribute updates.
 //
 // It builds one index whose attributes label from half of the items down to one
-// in 100,000, either at random or as far as can be from the queries. For each
-// label it compares recall with the target, and latency with that of the same
+// in 100,000, at random, by topics far from the queries, or as far from them
+// as can be. For each label it compares recall with the target, and latency with that of the same
 // queries unfiltered. It then updates attributes in durable batches.
 package filtered
 
@@ -75,11 +75,11 @@ func Run(ctx context.Context, set *dataset.Set, c Config) (report Report, err er
 	r, searches := &run{Config: c, set: set}, min(c.Searches, len(set.Queries))
 	c.Progress("labelling", 0, 0)
 	random := []labelling{randomLabelling(set, searches)}
-	far, err := farLabellings(ctx, set, searches)
+	far, topics, err := farLabellings(ctx, set, searches)
 	if err != nil {
 		return report, err
 	}
-	all := slices.Concat(random, far)
+	all := slices.Concat(random, topics, far)
 	dir := r.indexDir(all)
 	if !c.Keep {
 		defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
@@ -88,13 +88,13 @@ func Run(ctx context.Context, set *dataset.Set, c Config) (report Report, err er
 		return report, err
 	}
 	defer func() { err = cmp.Or(err, r.db.Close()) }()
-	return r.measure(ctx, random, far)
+	return r.measure(ctx, random, topics, far)
 }
 
-func (r *run) measure(ctx context.Context, random, far []labelling) (Report, error) {
+func (r *run) measure(ctx context.Context, random, topics, far []labelling) (Report, error) {
 	report := Report{Data: r.set.Name, Items: r.set.Len, K: r.K, Target: r.Recall}
-	for i, labellings := range [][]labelling{random, far} {
-		points, err := r.sweep(ctx, []string{"random", "far"}[i], labellings)
+	for i, labellings := range [][]labelling{random, topics, far} {
+		points, err := r.sweep(ctx, []string{"random", "topics", "far"}[i], labellings)
 		if err != nil {
 			return report, err
 		}

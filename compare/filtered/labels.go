@@ -21,6 +21,9 @@ var shares = []float64{0.5, 0.1, 0.01, 0.001, 0.00001}
 // farGroups is how many places in the data the far queries come from.
 const farGroups = 8
 
+// topics is how many regions the data is cut into.
+const topics = 256
+
 // A labelling is one attribute, and the queries that are asked against it.
 // The labels are nested: the attribute is the number of shares that a row is in.
 type labelling struct {
@@ -61,20 +64,51 @@ func randomLabelling(set *dataset.Set, searches int) labelling {
 }
 
 // farLabellings takes groups of queries that lie together, and labels for each
-// the rows that are farthest from the nearest of its queries. One index can
-// then hold labels that are far from every query that is asked against them.
-func farLabellings(ctx context.Context, set *dataset.Set, searches int) ([]labelling, error) {
-	labellings := make([]labelling, min(farGroups, searches))
-	return labellings, parallel.For(ctx, 0, len(labellings), func(_, group int) error {
-		size := (searches + group) / len(labellings)
-		queries := queriesNear(set, set.Queries[group], size)
-		scores, err := scoresToNearest(ctx, set, queries)
+// what is farthest from the nearest of its queries. One index can then hold
+// labels that are far from every query that is asked against them.
+//
+// byRow labels the farthest rows. That is the hardest case: the nearest matches
+// all lie on the edge of the label, at almost equal distances. byTopic labels
+// the farthest whole topics, as tenants and subjects do.
+func farLabellings(ctx context.Context, set *dataset.Set, searches int) (byRow, byTopic []labelling, err error) {
+	leaders, err := topicLeaders(ctx, set)
+	if err != nil {
+		return nil, nil, err
+	}
+	groups := min(farGroups, searches)
+	byRow, byTopic = make([]labelling, groups), make([]labelling, groups)
+	return byRow, byTopic, parallel.For(ctx, 0, groups, func(_, group int) error {
+		queries := queriesNear(set, set.Queries[group], (searches+group)/groups)
+		scores, _, err := nearestOf(ctx, set, queries)
 		if err != nil {
 			return err
 		}
-		labellings[group] = newLabelling(fmt.Sprint("far", group), scores, queries)
+		topicScores := make([]float32, len(scores))
+		for row, leader := range leaders {
+			topicScores[row] = scores[leader]
+		}
+		byRow[group] = newLabelling(fmt.Sprint("far", group), scores, queries)
+		byTopic[group] = newLabelling(fmt.Sprint("topic", group), topicScores, queries)
 		return nil
 	})
+}
+
+// topicLeaders returns, for each row, the nearest of a few rows spread over the
+// set. The rows that share a leader are a topic.
+func topicLeaders(ctx context.Context, set *dataset.Set) ([]int, error) {
+	vectors := make([][]float32, min(topics, set.Len))
+	rowOf := func(topic int) int { return topic * set.Len / len(vectors) }
+	for topic := range vectors {
+		var err error
+		if vectors[topic], err = set.Vector(nil, rowOf(topic)); err != nil {
+			return nil, err
+		}
+	}
+	_, leaders, err := nearestOf(ctx, set, vectors)
+	for row, topic := range leaders {
+		leaders[row] = rowOf(topic)
+	}
+	return leaders, err
 }
 
 // queriesNear returns the n queries of the set that are nearest to centre in space.
@@ -101,20 +135,21 @@ func queriesNear(set *dataset.Set, centre []float32, n int) [][]float32 {
 	return queries
 }
 
-// scoresToNearest returns each row's score against the query that is nearest to it.
-func scoresToNearest(ctx context.Context, set *dataset.Set, vectors [][]float32) ([]float32, error) {
+// nearestOf returns which of the vectors is nearest to each row, and its score.
+func nearestOf(ctx context.Context, set *dataset.Set, vectors [][]float32) (least []float32, nearest []int, err error) {
 	queries := make([]vector.Query, len(vectors))
 	for i, v := range vectors {
 		if err := queries[i].Set(set.Space, v); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
-	least := make([]float32, set.Len)
-	return least, set.Scan(ctx, func(first int, block vector.Matrix) error {
+	least, nearest = slices.Repeat([]float32{math.MaxFloat32}, set.Len), make([]int, set.Len)
+	return least, nearest, set.Scan(ctx, func(first int, block vector.Matrix) error {
 		for row := range block.Len() {
-			least[first+row] = math.MaxFloat32
 			for i := range queries {
-				least[first+row] = min(least[first+row], queries[i].Score(block.Row(row)))
+				if score := queries[i].Score(block.Row(row)); score < least[first+row] {
+					least[first+row], nearest[first+row] = score, i
+				}
 			}
 		}
 		return nil

@@ -12,7 +12,7 @@ import (
 
 // A Point is the searches for labels of one kind and share. Means are over queries.
 type Point struct {
-	Labels   string  `json:"labels"` // "random" or "far"
+	Labels   string  `json:"labels"` // "random", "topics" or "far"
 	Share    float64 `json:"share"`  // of the items that match; 1 is no filter
 	Matching int     `json:"matching"`
 	// Overlap is the share of the unfiltered true neighbours that match: about

@@ -30,6 +30,9 @@ type Config struct {
 	Threads      int
 	// Resumable keeps the finished parts of a build that fails or is cancelled.
 	Resumable bool
+	// Minor marks a segment that will be searched beside a larger one, whose
+	// recall curve counts for more. Its own is then measured roughly.
+	Minor bool
 	// KeepEdges takes the edges of AddLinked as they are, and finds no others.
 	KeepEdges bool
 	// Progress is called often, from one goroutine at a time. While it blocks,

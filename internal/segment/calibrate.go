@@ -5,7 +5,6 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
-	"slices"
 	"sync/atomic"
 
 	"github.com/sextant/sextant/internal/parallel"
@@ -14,6 +13,8 @@ import (
 
 const (
 	minProbes, maxProbes = 200, 1000
+	minorProbes          = 50
+	maxCurveK            = 100
 
 	// A curve ends at this recall, or once a probe has cost this many reads on
 	// average, and ten for each hit.
@@ -21,9 +22,7 @@ const (
 	maxProbeReads = 1500
 )
 
-// curveKs are the values of k that have curves. The last needs few probes,
-// since each is many trials.
-var curveKs = []int{1, 10, 100}
+var labSkip bool
 
 // A probe is a node that serves as a query, hidden from its own search.
 type probe struct {
@@ -36,7 +35,7 @@ type probe struct {
 // codes file, and syncs it.
 func (j *job) calibrate(ctx context.Context) (err error) {
 	var c curve
-	if j.rows > int64(smallNodes) && curveKs != nil {
+	if j.rows > int64(smallNodes) && !labSkip {
 		if err := j.writeSummary(nil, false); err != nil {
 			return err
 		}
@@ -81,11 +80,15 @@ func (j *job) measureCurves(ctx context.Context) (c curve, err error) {
 	if err := j.findTruth(ctx, s, probes); err != nil {
 		return nil, err
 	}
-	for i, k := range curveKs {
-		if i == len(curveKs)-1 {
-			probes = probes[:len(probes)/5]
+	ks := []int{1, 10, maxCurveK}
+	if j.config.Minor {
+		ks = []int{10}
+	}
+	for i, k := range ks {
+		if k == maxCurveK { // each probe is many trials
+			probes = probes[:max(len(probes)/5, 20)]
 		}
-		points, err := j.measureCurve(ctx, s, probes, k, func() { j.report("calibrating", int64(i), int64(len(curveKs))) })
+		points, err := j.measureCurve(ctx, s, probes, k, func() { j.report("calibrating", int64(i), int64(len(ks))) })
 		if err != nil {
 			return nil, err
 		}
@@ -96,6 +99,9 @@ func (j *job) measureCurves(ctx context.Context) (c curve, err error) {
 
 func (j *job) pickProbes(ctx context.Context, s *Segment) ([]probe, error) {
 	count := min(max(int(j.rows/50), minProbes), maxProbes, queriesBytes/2/(4*j.shape.Dim))
+	if j.config.Minor {
+		count = min(count, minorProbes)
+	}
 	random := rand.New(rand.NewPCG(uint64(j.rows), 2))
 	probes := make([]probe, count)
 	for i, stretch := range random.Perm(count) {
@@ -107,7 +113,7 @@ func (j *job) pickProbes(ctx context.Context, s *Segment) ([]probe, error) {
 			return nil, err
 		}
 		p.vector = j.shape.Decode(nil, stored)
-		p.truth.reset(slices.Max(curveKs), float32(math.Inf(1)))
+		p.truth.reset(maxCurveK, float32(math.Inf(1)))
 	}
 	return probes, nil
 }

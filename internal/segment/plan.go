@@ -50,13 +50,21 @@ func (s *searcher) searchView(ctx context.Context, r *Request, result *Result) (
 	s.chooseEffort(r, s.Match != nil || len(s.Segment.curve) == 0 || 2*eligible < s.Segment.Len())
 
 	plan, err := s.seed(ctx, r, eligible)
-	if err == nil {
-		err = s.readCandidates(ctx, plan == Walk)
+	if err != nil {
+		return plan, err
 	}
-	if err == nil && s.careful && s.overflowed() {
+	// A scan leaves nothing to discover, so its margin need only cover the noise.
+	scanMargin := margin{errors: s.carefulErrors(r)}
+	if s.careful && plan == Scan {
+		s.margin = scanMargin
+	}
+	if err := s.readCandidates(ctx, plan == Walk); err != nil || !s.careful {
+		return plan, err
+	}
+	if s.margin = scanMargin; s.overflowed() {
 		return Scan, s.rescan(ctx)
 	}
-	return plan, err
+	return plan, nil
 }
 
 // eligibleCount is exact but for a filter on a segment with deleted nodes,
@@ -80,18 +88,24 @@ func (s *searcher) eligibleCount() int {
 func (s *searcher) chooseEffort(r *Request, careful bool) {
 	if r.Effort > 0 {
 		s.effort, s.careful = min(r.Effort, MaxEffort), false
+		s.margin = marginOf(s.effort)
 		return
 	}
 	// A smaller segment's hits compete in the larger one's crowd.
 	s.sharedEffort = max(s.sharedEffort, s.Segment.curve.effort(r.K, r.Recall))
 	s.effort, s.careful = s.sharedEffort, careful
 	if careful {
-		errors := carefulZ * math.Sqrt2 * math.Erfinv(2*min(r.Recall, 0.99999)-1)
-		if len(s.Segment.curve) == 0 { // its few blocks are cheap to be sure of
-			errors = max(errors, 3.5)
-		}
-		s.effort = max(s.effort, int(float64(evenEffort)+max(errors, 0)/float64(noisePerEffort)))
+		s.effort = max(s.effort, int(evenEffort+s.carefulErrors(r)/noisePerEffort))
 	}
+	s.margin = marginOf(s.effort)
+}
+
+func (s *searcher) carefulErrors(r *Request) float32 {
+	least := 0.0
+	if len(s.Segment.curve) == 0 {
+		least = 3.5 // its few blocks are cheap to be sure of
+	}
+	return float32(max(least, carefulZ*math.Sqrt2*math.Erfinv(2*min(r.Recall, 0.99999)-1)))
 }
 
 // seed fills the list with the first candidates: at least k, or all there are.
@@ -172,6 +186,6 @@ func (s *searcher) nearMembers() []uint32 {
 // overflowed reports whether the list may have dropped a candidate that lies
 // within the bound.
 func (s *searcher) overflowed() bool {
-	return s.list.Len() == s.capacity && s.list.At(s.capacity-1).Score+s.table.Base < s.bound(0) &&
+	return s.list.Len() == s.capacity && s.list.At(s.capacity-1).Score+s.table.Base < s.bound(s.margin) &&
 		!(s.best.full() && s.best.limit == 0 && s.Segment.header.Metric != vector.Dot)
 }

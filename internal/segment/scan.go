@@ -23,7 +23,7 @@ func (s *searcher) rescan(ctx context.Context) error {
 	err := s.eachEligible(ctx, func(nodes []uint32) error {
 		s.scores = resize(s.scores, len(nodes))
 		s.table.Estimate(s.scores, s.Segment.codes.Bytes, nodes)
-		bound := s.bound(0) - s.table.Base
+		bound := s.bound(s.margin) - s.table.Base
 		for i, score := range s.scores {
 			if score <= bound {
 				s.list.Offer(nodes[i:i+1], s.scores[i:])

@@ -82,6 +82,7 @@ type searcher struct {
 	source    int
 	perBlock  uint32
 	effort    int
+	margin    margin
 	careful   bool // the curve does not hold: see chooseEffort
 	capacity  int  // of list
 	table     quant.Table

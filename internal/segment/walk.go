@@ -7,6 +7,7 @@ import (
 
 	"github.com/sextant/sextant/internal/simd"
 	"github.com/sextant/sextant/layout"
+	"github.com/sextant/sextant/pagecache"
 	"github.com/sextant/sextant/vector"
 )
 
@@ -14,6 +15,7 @@ var (
 	// inFlight is how many reads a search keeps going. More would hide more of
 	// the device's latency, but ask for blocks that later prove needless.
 	inFlight = 8
+	widen    = 4
 
 	// Each unit of effort widens the margin by these shares of an estimate's
 	// standard error and of the k-th score.
@@ -33,7 +35,7 @@ func (s *searcher) readCandidates(ctx context.Context, follow bool) error {
 			s.request(follow)
 		}
 		if s.queue.Pending() == 0 {
-			s.trace(Stopped, 0, s.bound(0))
+			s.trace(Stopped, 0, s.bound(s.margin))
 			return nil
 		}
 		number, data, err := s.queue.Next(ctx)
@@ -54,10 +56,10 @@ func (s *searcher) readCandidates(ctx context.Context, follow bool) error {
 // request fills the pipeline with the best candidates within the bound. A walk
 // reads one block whatever the bound, to see edges that the navigator lacks.
 func (s *searcher) request(follow bool) {
-	for s.queue.Pending() < inFlight {
+	for s.queue.Pending() < min(inFlight+s.requested.count/widen, pagecache.Depth) {
 		c, ok := s.list.Peek()
 		estimate := c.Score + s.table.Base
-		if !ok || estimate > s.bound(0) && (!follow || s.requested.count > 0) {
+		if !ok || estimate > s.bound(s.margin) && (!follow || s.requested.count > 0) {
 			return
 		}
 		s.list.Take()
@@ -68,9 +70,20 @@ func (s *searcher) request(follow bool) {
 	}
 }
 
-// bound returns the k-th score plus this many margins. While reads are out, it
-// expects them to bring what their estimates promise.
-func (s *searcher) bound(extra float32) float32 {
+// A margin is how far beyond the k-th score a search still looks.
+type margin struct {
+	errors float32 // standard errors of an estimate, for what the codes get wrong
+	share  float32 // of the k-th score, for what the search has yet to come upon
+}
+
+func marginOf(effort int) margin {
+	steps := float32(effort) - evenEffort
+	return margin{steps * noisePerEffort, max(steps, 0) * scorePerEffort}
+}
+
+// bound returns the k-th score plus a margin. While reads are out, it expects
+// them to bring what their estimates promise.
+func (s *searcher) bound(m margin) float32 {
 	kth := s.best.limit
 	if s.queue.Pending() > 0 && s.list.Len() >= s.best.k {
 		kth = min(kth, s.list.At(s.best.k-1).Score+s.table.Base)
@@ -82,8 +95,7 @@ func (s *searcher) bound(extra float32) float32 {
 	if s.Segment.header.Metric == vector.Dot {
 		aboveLeast += s.table.Length * s.Segment.Radius
 	}
-	steps := float32(s.effort) - evenEffort + extra
-	return kth + steps*noisePerEffort*s.table.Noise(kth) + max(steps, 0)*scorePerEffort*max(aboveLeast, 0)
+	return kth + m.errors*s.table.Noise(kth) + m.share*max(aboveLeast, 0)
 }
 
 // expand offers the unseen neighbours of a measured block's near nodes, and of
@@ -95,7 +107,7 @@ func (s *searcher) expand(block *layout.Block) (err error) {
 		s.exact[hidden] = float32(math.Inf(1))
 	}
 	var ranks [16]int32
-	bound := s.bound(expandMargin)
+	bound := s.bound(marginOf(s.effort + int(expandMargin)))
 	s.nodes = s.nodes[:0]
 	for rank, i := range simd.Smallest(ranks[:expandMost], s.exact) {
 		if node := block.First + uint32(i); node != s.hidden && (rank < expandLeast || s.exact[i] <= bound) {

@@ -38,6 +38,8 @@ func (s *Store) mergeConfig(inputs []part, side bool) segment.Config {
 	if all := int64(liveItems(s.head.parts)); rows*2 > all {
 		budget := s.options.SearchMemoryBytes
 		c.SearchMemoryBytes = int64(float64(budget) * float64(rows) / float64(all))
+	} else {
+		c.Minor = rows*sizeRatio < all
 	}
 	return c
 }
