@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"math"
 	"regexp"
 	"slices"
@@ -54,14 +53,10 @@ func openCSV(in *input, lines *lineReader) (_ decoder, err error) {
 	}
 	sample := d.readSample()
 	if len(sample) == 0 {
-		if d.failure == io.EOF && d.header.cells != nil && !slices.ContainsFunc(d.header.cells, d.opts.isKeyColumn) && d.header.width() < 2 {
-			return nil, fmt.Errorf("line %d: %s is neither a header nor a vector", d.header.line, jsonscan.Excerpt(d.header.cells[0]))
-		}
-		return d, nil
+		return d, d.checkLoneHeader()
 	}
-	if first := sample[0]; len(sample) > 1 && !d.opts.NoVectors && d.header.cells != nil && first.width() > 1 &&
-		!slices.ContainsFunc(first.cells, holdsData) && slices.ContainsFunc(sample[1].cells, holdsData) {
-		return nil, fmt.Errorf("line %d: the row has no numbers; if it is the real header, pass --skip-lines %d", first.line, first.line-1)
+	if err := d.checkNoLaterHeader(sample); err != nil {
+		return nil, err
 	}
 	t, err := newTable(in, d.header, sample)
 	if err != nil {

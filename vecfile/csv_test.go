@@ -124,6 +124,7 @@ func TestBadCSV(t *testing.T) {
 		"id,vector\n1.23457E+11,[1]\n":         "line 2…rounded",
 		"id,values,\nid,d0,d1\n1,2,3\n":        "line 2…--skip-lines 1",
 		"name,city\nAda,London\n":              "no vector",
+		"version,2\nid,d0,d1\n1,2,3\n":         "line 2…--skip-lines 1",
 		"hello\n":                              "line 1",
 		many + "x,[1],1\n":                     fmt.Sprint("line ", sampleRows+2, "…--ids text"),
 		many + "2,[1],x\n":                     fmt.Sprint("line ", sampleRows+2, "…--text-columns"),

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/sextant/sextant/internal/jsonscan"
 )
 
 // maxTitleRows limits the search for the first row of data.
@@ -173,4 +175,23 @@ func allFractions(row csvRow) bool {
 		}
 	}
 	return fractions > 2
+}
+
+// checkLoneHeader keeps a line of anything from passing for an empty table.
+func (d *csvDecoder) checkLoneHeader() error {
+	if d.failure == io.EOF && d.header.width() == 1 && !d.opts.isKeyColumn(d.header.cells[0]) {
+		return fmt.Errorf("line %d: %s is neither a header nor a vector", d.header.line, jsonscan.Excerpt(d.header.cells[0]))
+	}
+	return nil
+}
+
+// checkNoLaterHeader catches a header below a title that passed for the header, or for data.
+func (d *csvDecoder) checkNoLaterHeader(sample []csvRow) error {
+	for i, row := range sample[:min(len(sample)-1, maxTitleRows)] {
+		textual := row.width() > 1 && !slices.ContainsFunc(row.cells, holdsData) && slices.ContainsFunc(sample[i+1].cells, holdsData)
+		if textual && !d.opts.NoVectors && (i == 0 || slices.ContainsFunc(row.cells, d.opts.isKeyColumn)) {
+			return fmt.Errorf("line %d: the row has no numbers; if it is the real header, pass --skip-lines %d", row.line, row.line-1)
+		}
+	}
+	return nil
 }
