@@ -14,10 +14,6 @@ const (
 	sizeRatio = 4
 	deadRatio = 5
 
-	// While one merge runs, a second tidies up what flushes add meanwhile, but
-	// waits for this many so as not to starve the first.
-	secondMergeSegments = 4
-
 	// Close leaves a table up to this fraction of full for readers to replay and
 	// scan, and waits for merges of up to this many tables' worth.
 	closeTableDivisor = 16
@@ -144,12 +140,15 @@ func (s *Store) planMerge() []part {
 	free := slices.DeleteFunc(slices.Clone(s.head.segments()), func(p part) bool { return p.graph.merged })
 	crowded := s.crowded()
 	if len(s.jobs.merges) > 0 {
-		// The second merge has little memory, and leaves large segments alone.
+		// A second merge tidies up what flushes add meanwhile. It has little
+		// memory, and leaves large segments alone.
 		most := liveItems(s.jobs.merges[0].inputs)
 		free = slices.DeleteFunc(free, func(p part) bool { return p.live() > most })
-		if len(free) < secondMergeSegments {
-			return nil
-		}
+	}
+	// While other work wants the cores, segments pile up to be merged in one go.
+	busy := len(s.jobs.merges) > 0 || slices.ContainsFunc(s.head.tables(), func(t part) bool { return t.len() >= s.tableRows() })
+	if busy && len(free) < s.limits.segments*3/4 {
+		return nil
 	}
 	for i, p := range free {
 		smaller := liveItems(free[i+1:])
@@ -172,7 +171,7 @@ func liveItems(parts []part) (n int) {
 
 // tableRows returns how many items fill a table.
 func (s *Store) tableRows() int {
-	return min(s.limits.tableRows, s.limits.tableBytes/s.schema.Space().Size()+1)
+	return min(s.limits.tableRows, max(1, s.limits.tableBytes/s.schema.Space().Size()))
 }
 
 func (s *Store) isShort(inputs []part) bool {
