@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"runtime"
+	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -16,7 +17,11 @@ import (
 	"github.com/sextant/sextant/vecfile"
 )
 
-const maxSearchThreads = 4096
+const (
+	maxSearchThreads = 4096
+	// The index lies outside the heap, so collecting often is cheap and keeps the process small.
+	searchGCPercent = 40
+)
 
 type searcher struct {
 	query          sextant.Query
@@ -89,6 +94,7 @@ func (s *searcher) run(cmd *cobra.Command, args []string) error {
 	if err := s.checkFlags(cmd, len(args)-1); err != nil {
 		return err
 	}
+	defer debug.SetGCPercent(debug.SetGCPercent(searchGCPercent))
 	out := &hitPrinter{Writer: bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10), asJSON: *s.asJSON, scored: s.query.Text != ""}
 	return s.open.with(args[0], true, func(db *sextant.DB) (err error) {
 		if len(args) == 1 {
