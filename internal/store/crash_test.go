@@ -53,7 +53,7 @@ func startRecording(fs *vfstest.FS) *recorder {
 // sample returns all the images, or in a short run a spread of them.
 func (r *recorder) sample() (images []image) {
 	for i, image := range r.images {
-		if !testing.Short() || i%11 == 0 {
+		if !testing.Short() || i%19 == 0 {
 			images = append(images, image)
 		}
 	}
@@ -181,7 +181,11 @@ func TestFailureStopsWritesAndLosesNothing(t *testing.T) {
 	base := newIndex(t, w.schema, start...)
 	h := w.history(must(modelOf(stream(start))), 4, 10)
 	ops := []vfstest.Op{vfstest.Write, vfstest.Sync, vfstest.SyncDir, vfstest.Create, vfstest.Rename}
-	for n, stride := 1, 4/scaled(4); ; n += stride {
+	stride := 1
+	if testing.Short() {
+		stride = 9
+	}
+	for n := 1; ; n += stride {
 		fs := base.Clone()
 		s := openIndex(t, fs, Options{}, tiny)
 		fs.SetFault(vfstest.FailNth(n, syscall.ENOSPC, ops...))

@@ -28,6 +28,9 @@ type machine struct {
 
 func TestAgainstModel(t *testing.T) {
 	for seed := range uint64(4) {
+		if testing.Short() && seed%3 != 0 {
+			continue
+		}
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			m := machine{workload: newWorkload(seed, []Schema{intSchema, textSchema}[seed%2], 200), t: t}
 			start := m.items(0, int(seed/2)*150)

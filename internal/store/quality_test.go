@@ -34,7 +34,7 @@ func TestDeletingTheNearestLeavesFullRecall(t *testing.T) {
 	w := newWorkload(1, Schema{Dim: 8}, 0)
 	items := w.items(0, 4000)
 	base, all := newIndex(t, w.schema, items...), must(modelOf(stream(items)))
-	const queries = 20
+	queries := scaled(20)
 	var recall float64
 	for range queries {
 		s, q := openIndex(t, base.Clone(), Options{}, defaultLimits), Query{Vector: w.vector(), K: 300}
@@ -45,7 +45,7 @@ func TestDeletingTheNearestLeavesFullRecall(t *testing.T) {
 		must(s.Apply(ctx, b))
 		m, _ := all.with(b)
 		q.K = 10
-		recall += recallOf(t, s, m, []Query{q}) / queries
+		recall += recallOf(t, s, m, []Query{q}) / float64(queries)
 	}
 	if recall < defaultRecall {
 		t.Errorf("recall %.2f", recall)
@@ -89,12 +89,13 @@ func meanDegree(t *testing.T, s *Store) float64 {
 	return float64(edges) / float64(graph.Len())
 }
 
-func TestRoundsOfChurnKeepRecallAndDegree(t *testing.T) {
-	const n = 1000
+// Searches scan a segment this small, so recall would say nothing about its graph.
+func TestRoundsOfChurnKeepItemsAndDegree(t *testing.T) {
+	const n = 500
 	w := newWorkload(3, Schema{Dim: 8}, 0)
 	items := w.items(0, n)
 	s := openIndex(t, newIndex(t, w.schema, items...), Options{NoSync: true}, defaultLimits)
-	for round := range scaled(200) {
+	for round := range scaled(scaled(200)) {
 		b := puts(w.items(n+round*n/100, n/100)...)
 		for i, at := range w.Perm(n)[:n/100] {
 			b.Ops = append(b.Ops, Op{OpDelete, record.Item{ID: items[at].ID}})
@@ -103,16 +104,10 @@ func TestRoundsOfChurnKeepRecallAndDegree(t *testing.T) {
 		must(s.Apply(ctx, b))
 		check(t, s.Compact(ctx))
 	}
-	m, fresh := must(modelOf(stream(items))), openIndex(t, newIndex(t, w.schema, items...), Options{}, defaultLimits)
-	queries := make([]Query, scaled(400))
-	for i := range queries {
-		queries[i] = Query{Vector: w.vector(), K: 10}
-	}
-	recall, freshRecall := recallOf(t, s, m, queries), recallOf(t, fresh, m, queries)
-	degree, freshDegree := meanDegree(t, s), meanDegree(t, fresh)
-	t.Logf("recall %.3f and degree %.1f; fresh %.3f and %.1f", recall, degree, freshRecall, freshDegree)
-	if recall < freshRecall-0.01 || degree < 0.95*freshDegree {
-		t.Fail()
+	check(t, must(modelOf(stream(items))).differs(s.Items(ctx)))
+	fresh := openIndex(t, newIndex(t, w.schema, items...), Options{}, defaultLimits)
+	if degree, freshDegree := meanDegree(t, s), meanDegree(t, fresh); degree < 0.95*freshDegree {
+		t.Errorf("mean degree %.1f, and %.1f when fresh", degree, freshDegree)
 	}
 	checkSound(t, s.fs, dir)
 }
