@@ -87,7 +87,7 @@ func offer(ctx context.Context, url string, requests [][]byte, clients int, dura
 		group.Go(func() error { return t.work(url, due) })
 	}
 	start := time.Now()
-	for sent := 0; time.Since(start) < duration && ctx.Err() == nil; sent++ {
+	for sent := 0; (sent == 0 || time.Since(start) < duration) && ctx.Err() == nil; sent++ {
 		if rate > 0 {
 			time.Sleep(time.Duration(float64(sent)/rate*float64(time.Second)) - time.Since(start))
 		}

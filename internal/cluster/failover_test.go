@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
+	"math/rand/v2"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -36,7 +38,7 @@ func startNATSCluster(t *testing.T) *natsCluster {
 	var reserved []net.Listener
 	var routes []string
 	for i := range n.servers {
-		client, route := must(net.Listen("tcp", "127.0.0.1:0")), must(net.Listen("tcp", "127.0.0.1:0"))
+		client, route := reservePort(t), reservePort(t)
 		reserved, routes = append(reserved, client, route), append(routes, "nats://"+route.Addr().String())
 		o := must(embeddedOptions(t.TempDir(), client.Addr().String()))
 		o.ServerName = fmt.Sprint("nats-", i)
@@ -55,6 +57,16 @@ func startNATSCluster(t *testing.T) *natsCluster {
 		n.start(i)
 	}
 	return n
+}
+
+// reservePort stays below the ports that systems hand out, so that no other
+// socket is given this one while its server is down.
+func reservePort(t *testing.T) (listener net.Listener) {
+	eventually(t, "a port is free", func() bool {
+		listener, _ = net.Listen("tcp", fmt.Sprint("127.0.0.1:", 20_000+rand.IntN(10_000)))
+		return listener != nil
+	})
+	return listener
 }
 
 func (n *natsCluster) start(i int) {
@@ -213,8 +225,19 @@ func TestFailuresLoseNoAcknowledgedWrite(t *testing.T) {
 	for _, replica := range append(replicas, startShards(t, c)...) {
 		f.want.checkReplica(t, replica)
 	}
-	all := sextant.Query{Vector: make([]float32, testSchema.Dim), K: sextant.MaxK, Exact: true}
-	if hits := search(t, newRouter(t, c, RouterOptions{}), all).Hits; len(hits) != min(len(f.want), sextant.MaxK) {
-		t.Errorf("a search finds %d of %d items", len(hits), len(f.want))
+
+	// Without a majority, reads go on and no write is acknowledged.
+	n.stop(0)
+	n.stop(1)
+	r := newRouter(t, c, RouterOptions{})
+	all := server.Query{Query: sextant.Query{Vector: make([]float32, testSchema.Dim), K: sextant.MaxK, Exact: true}}
+	eventually(t, "a search finds every item", func() bool {
+		result, _ := r.Search(ctx, &server.Session{}, all)
+		return len(result.Hits) == len(f.want)
+	})
+	brief, cancel := context.WithTimeout(ctx, 500*time.Millisecond)
+	defer cancel()
+	if err := r.Put(brief, &server.Session{}, makeItems(0, 1, 1)); !errors.Is(err, server.ErrUnavailable) {
+		t.Errorf("a write without a majority: %v", err)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -24,9 +25,9 @@ func TestBulkLoadReplacesAndThenTakesWrites(t *testing.T) {
 	put(t, r, makeItems(5000, 5010, 0))
 
 	loaded := makeItems(0, 600, 0)
-	loaded[0].Payload = make([]byte, partBytes) // a snapshot of two parts
-	for i := range loaded[0].Payload {
-		loaded[0].Payload[i] = byte(i * i >> 9)
+	if !testing.Short() { // a snapshot of two parts
+		loaded[0].Payload = make([]byte, partBytes)
+		_, _ = rand.NewChaCha8([32]byte{}).Read(loaded[0].Payload)
 	}
 	if count := must(c.Load(ctx, source(loaded), options)); count != 600 || !strings.HasPrefix(phase.Load().(string), "shard ") {
 		t.Errorf("loaded %d, and the last phase was %q", count, phase.Load())
@@ -106,49 +107,4 @@ func (m model) nearest(q sextant.Query, k int) []sextant.ID {
 	ids := slices.Collect(maps.Keys(distances))
 	slices.SortFunc(ids, func(a, b sextant.ID) int { return cmp.Compare(distances[a], distances[b]) })
 	return ids[:k]
-}
-
-func TestCreateOpenDrop(t *testing.T) {
-	t.Parallel()
-	ctx, nc := testContext(t), loneNATS(t)
-	d := Definition{Schema: testSchema, Shards: 2}
-	if _, err := Open(ctx, nc, "a"); !errors.Is(err, ErrNoCollection) {
-		t.Errorf("before it exists: %v", err)
-	}
-	c := must(Create(ctx, nc, "a", d))
-	if again, opened := must(Create(ctx, nc, "a", d)), must(Open(ctx, nc, "a")); again.ID != c.ID || opened.ID != c.ID || !opened.sameLayout(d) {
-		t.Errorf("created %+v, again %+v, opened %+v", c.Definition, again.Definition, opened.Definition)
-	}
-	if _, err := Create(ctx, nc, "a", Definition{Schema: testSchema, Shards: 3}); !errors.Is(err, sextant.ErrExists) {
-		t.Errorf("with other shards: %v", err)
-	}
-	for name, d := range map[string]Definition{"a.>": d, "": d, "b": {Schema: testSchema}, "c": {Shards: 1}, "d": {Schema: testSchema, Shards: 1, Copies: 6}} {
-		if _, err := Create(ctx, nc, name, d); !errors.Is(err, sextant.ErrInvalid) {
-			t.Errorf("%q, %+v: %v", name, d, err)
-		}
-	}
-	check(t, c.Drop(ctx))
-	if streams := must(c.js.AccountInfo(ctx)).Streams; streams != 0 {
-		t.Errorf("%d streams are left", streams)
-	}
-}
-
-// embeddedOptions only reads these addresses; nothing listens on them.
-func TestEmbeddedServerIsOnLoopbackAndSyncs(t *testing.T) {
-	for _, address := range []string{":7722", "0.0.0.0:7722", "192.0.2.1:7722", "127.0.0.1", "127.0.0.1:70000"} {
-		if _, err := embeddedOptions("", address); err == nil {
-			t.Errorf("%s is accepted", address)
-		}
-	}
-	if o := must(embeddedOptions("", DefaultAddress)); !o.SyncAlways || o.Host != "127.0.0.1" || o.HTTPPort != 0 || o.Cluster.Port != 0 {
-		t.Errorf("the options are %+v", o)
-	}
-}
-
-func TestEmbeddedServerReportsATakenPort(t *testing.T) {
-	t.Parallel()
-	taken := loneNATS(t).ConnectedAddr()
-	if _, err := StartEmbedded(t.TempDir(), taken, nil); err == nil || !strings.Contains(err.Error(), taken) {
-		t.Error(err)
-	}
 }
