@@ -77,7 +77,7 @@ func statsCommand() *cobra.Command {
 			if bar.Done(); err != nil {
 				return err
 			}
-			err = f.writePage(func(w io.Writer) error { return inspect.WriteStatsPage(w, filepath.Base(args[0]), stats) })
+			err = f.writePage(func(w io.Writer) error { return inspect.WriteStatsPage(w, "Inside "+filepath.Base(args[0]), stats) })
 			if *f.asJSON {
 				return cmp.Or(cli.PrintJSON(cmd.OutOrStdout(), stats), err)
 			}

@@ -22,6 +22,7 @@ func renderPage(w io.Writer, p page) error {
 		"number":  func(x float32) string { return fmt.Sprintf("%.5g", x) },
 		"inc":     func(i int) int { return i + 1 },
 		"height":  func(n int64, h Histogram) float64 { _, most := h.Counts(); return math.Round(100 * ratio(n, most)) },
+		"share":   func(n int64, h Histogram) string { total, _ := h.Counts(); return roughPercent(ratio(n, total)) },
 		"across":  func(from, to float64) float64 { return math.Round(1e4*ratio(to-from, p.Trace.Micros)) / 100 },
 	}).Parse(pageSource)
 	if err != nil {
@@ -51,10 +52,21 @@ type band struct {
 }
 
 func (s section) Bands() (bands []band) {
-	for hops := 3; hops <= 9; hops += 3 {
+	for hops := 3; hops <= shadedHops; hops += 3 {
 		bands = append(bands, band{hops, ratio(s.hops.upTo(hops), s.Nodes)})
 	}
 	return bands
+}
+
+// Shades returns the colours of the hops that occur.
+func (s section) Shades() (shades []mark) {
+	for hops := range min(s.Hops.Max, shadedHops) + 1 {
+		shades = append(shades, mark{Class: hopClass(hops), Label: fmt.Sprint(hops)})
+	}
+	if s.Hops.Max > shadedHops || s.Unlinked > 0 {
+		shades = append(shades, mark{Class: hopClass(unreached), Label: "more, or no path"})
+	}
+	return shades
 }
 
 // Ticks returns round times for the axis of the timeline.
@@ -103,6 +115,13 @@ func (x *Index) WriteTracePage(ctx context.Context, w io.Writer, title string, t
 // Percent formats a share for people.
 func Percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
 
+func roughPercent(share float64) string {
+	if share < 0.01 {
+		return "<1%"
+	}
+	return fmt.Sprintf("%.0f%%", 100*share)
+}
+
 // A Fact is a figure and its name, for people.
 type Fact struct{ Name, Text string }
 
@@ -113,7 +132,7 @@ func (s SegmentStats) Facts() []Fact {
 		{"nodes", fmt.Sprintf("%s, of which %s are deleted", count(s.Nodes), count(int64(s.Deleted)))},
 		{"blocks", fmt.Sprintf("%s of %s with %d nodes each, %s full", count(s.Blocks), humanize.IBytes(uint64(s.BlockBytes)), s.NodesPerBlock, Percent(s.Fill))},
 		{"edges", fmt.Sprintf("%s, at most %d a node, %s inside a block", count(s.Edges), s.Degree, Percent(s.InsideShare))},
-		{"unreachable", fmt.Sprintf("%s nodes by the navigator, %s by stored edges from block %d", count(s.Unreachable), count(s.Unlinked), s.StartBlock)},
+		{"unreachable", fmt.Sprintf("%s nodes by the navigator, %s by the stored edges alone", count(s.Unreachable), count(s.Unlinked))},
 		{"10 nearest", fmt.Sprintf("%s in the same block, %s an edge away (%d probes)", Percent(near.MateShare), Percent(near.EdgeShare), near.Probes)},
 		{"codes", fmt.Sprintf("%d bytes, %.4g from their vectors (RMS)", s.CodeBytes, s.CodingError)},
 		{"estimates", fmt.Sprintf("off by %.4g on average, for neighbours at %.4g", near.EstimateError, near.Distance)},

@@ -1,6 +1,7 @@
 package inspect
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -35,9 +36,12 @@ type line struct {
 	Class    string
 }
 
-// hopClass names the colour of a dot: one for each hop up to 9.
+// shadedHops is the most hops that have a colour of their own.
+const shadedHops = 9
+
+// hopClass names the colour of a dot, and the band of three hops that it is in.
 func hopClass(hops int) string {
-	if hops == unreached || hops > 9 {
+	if hops == unreached || hops > shadedHops {
 		return "far"
 	}
 	return fmt.Sprintf("h%d b%d", hops, max(hops+2, 3)/3*3)
@@ -46,7 +50,7 @@ func hopClass(hops int) string {
 // overview draws a sample of a segment, with the nearest dots on top.
 func overview(s *SegmentStats) *picture {
 	sample := slices.Clone(s.sample)
-	slices.SortStableFunc(sample, func(a, b dot) int { return min(b.hops, 10) - min(a.hops, 10) })
+	slices.SortStableFunc(sample, func(a, b dot) int { return cmp.Compare(uint(b.hops), uint(a.hops)) })
 	p := new(picture)
 	for _, d := range sample {
 		p.Dots = append(p.Dots, &mark{Class: hopClass(d.hops), point: d.point})
@@ -173,5 +177,5 @@ func (p *path) closeUp() *picture {
 		pic.add("miss", "", fmt.Sprintf("missed %s: %s", m.ID, m.Why), p.points[m.at.node])
 	}
 	pic.add("query", "", "the query", p.query)
-	return pic.arrange(pic.Marks)
+	return pic.arrange(slices.Concat(pic.Dots, pic.Marks))
 }

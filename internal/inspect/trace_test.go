@@ -1,0 +1,62 @@
+package inspect
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/sextant/sextant/internal/store"
+	"github.com/sextant/sextant/record"
+)
+
+func TestTraceAccountsForEveryHitAndMiss(t *testing.T) {
+	items := randomItems(2500, 24, 8)
+	x := open(t, buildLinked(t, items))
+	block := blocksOfRows(t, x, items)
+	r, causes := rand.New(rand.NewPCG(1, 1)), map[Cause]int{}
+	for i := range 30 {
+		q := store.Query{Vector: randomVector(r, 24), K: 10, Effort: 1 + i%10}
+		truth, err := x.Truth(t.Context(), q)
+		check(t, err)
+		trace, err := x.Trace(t.Context(), q, truth)
+		check(t, err)
+		if want := int64(len(trace.Reads) * x.graphs[0].BlockBytes); trace.ReadBytes != want {
+			t.Errorf("%d bytes were read, and %d traced", trace.ReadBytes, want)
+		}
+		for _, read := range trace.Reads {
+			if read.Arrived < read.Requested || read.Arrived > trace.Micros || read.From >= read.Number || read.Nearest > read.Distance {
+				t.Errorf("impossible read %+v", read)
+			}
+		}
+		missed := slices.Clone(truth)
+		for _, hit := range trace.Hits {
+			if trace.Reads[hit.Read-1].Block != block[rowOf(hit.ID)] {
+				t.Errorf("hit %v did not come from read %d", hit.ID, hit.Read)
+			}
+			missed = slices.DeleteFunc(missed, func(id record.ID) bool { return id == hit.ID })
+		}
+		if !slices.EqualFunc(trace.Misses, missed, func(m Miss, id record.ID) bool { return m.ID == id }) || *trace.Recall != 1-float64(len(missed))/10 {
+			t.Fatalf("got recall %v and misses %+v, want %v", *trace.Recall, trace.Misses, missed)
+		}
+		for _, m := range trace.Misses {
+			led := slices.ContainsFunc(items, func(from store.Linked) bool {
+				return slices.Contains(from.Neighbours, uint32(rowOf(m.ID))) && trace.Segments[0].readOf[block[rowOf(from.ID)]] > 0
+			})
+			if causes[m.Cause]++; m.Estimate == nil && m.Cause != map[bool]Cause{true: Unfollowed, false: Unseen}[led] {
+				t.Errorf("%+v, where an edge was read: %v", m, led)
+			}
+		}
+	}
+	if causes[Unseen] == 0 || causes[Unfollowed] == 0 || causes[Absent]+causes[Filtered]+causes[Farther] > 0 {
+		t.Errorf("the causes are %v", causes)
+	}
+}
+
+func TestBlameComparesWithTheBound(t *testing.T) {
+	e := explainer{recorder: &recorder{Trace: Trace{Segments: []Leg{{Plan: "walk", Bound: new(float32(5))}}}}}
+	for want, m := range map[Cause][2]float32{CodeError: {4, 6}, EarlyStop: {5.5, 6}, Crowded: {4, 5}} {
+		if got, why := e.blame(&Miss{Distance: &m[0], Estimate: &m[1]}); got != want {
+			t.Errorf("distance and estimate %v: got %s (%s), want %s", m, got, why, want)
+		}
+	}
+}
