@@ -15,7 +15,7 @@ var leafEdges = 6
 
 // LinkBytes returns the memory that Link needs for each node of a graph of
 // this degree, beside the graph and the vectors.
-func LinkBytes(degree int) int { return 8*poolSize(degree) + 8 + 96 }
+func LinkBytes(degree int) int { return 8*poolSize(degree) + 8 + 160 }
 
 // Link gives g edges among the rows of m, several times faster than Build.
 // It splits the rows into small overlapping groups, finds near pairs in each

@@ -1,6 +1,14 @@
 package vamana
 
-import "math"
+import (
+	"cmp"
+	"math"
+	"slices"
+	"sort"
+)
+
+// From this capacity on, a batch is merged in with one pass over the array.
+const mergeCapacity = 1024
 
 // A Candidate is a node and its score. Smaller scores are nearer.
 type Candidate struct {
@@ -15,6 +23,7 @@ type List struct {
 	entries  []entry
 	capacity int
 	open     int // no entry before this one is open
+	batch    []entry
 }
 
 type entry struct {
@@ -36,6 +45,10 @@ func (l *List) At(rank int) Candidate { return l.entries[rank].Candidate }
 // Offer inserts those of the nodes that score well enough. A node goes behind
 // others of the same score.
 func (l *List) Offer(nodes []uint32, scores []float32) {
+	if l.capacity >= mergeCapacity {
+		l.merge(nodes, scores)
+		return
+	}
 	limit := l.limit()
 	for i, score := range scores[:len(nodes)] {
 		if score < limit || len(l.entries) < l.capacity {
@@ -69,6 +82,25 @@ func (l *List) insert(c Candidate) {
 	copy(entries[low+1:], entries[low:])
 	entries[low] = entry{Candidate: c}
 	l.open = min(l.open, low)
+}
+
+func (l *List) merge(nodes []uint32, scores []float32) {
+	limit := l.limit()
+	l.batch = l.batch[:0]
+	for i, score := range scores[:len(nodes)] {
+		if score < limit || len(l.entries) < l.capacity {
+			l.batch = append(l.batch, entry{Candidate: Candidate{nodes[i], score}})
+		}
+	}
+	slices.SortStableFunc(l.batch, func(a, b entry) int { return cmp.Compare(a.Score, b.Score) })
+	end := len(l.entries) // of the old entries that have not moved yet
+	l.entries = append(l.entries, l.batch...)
+	for before, e := range slices.Backward(l.batch) {
+		at := sort.Search(end, func(i int) bool { return e.Score < l.entries[i].Score })
+		copy(l.entries[at+before+1:], l.entries[at:end])
+		l.entries[at+before], end = e, at
+	}
+	l.entries, l.open = l.entries[:min(len(l.entries), l.capacity)], min(l.open, end)
 }
 
 // Peek returns the best candidate that has not been taken.

@@ -40,6 +40,28 @@ func TestListAgainstModel(t *testing.T) {
 	})
 }
 
+func TestLongListMergesBatches(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 1))
+	var list List
+	list.Reset(mergeCapacity)
+	var model []Candidate
+	for range 40 {
+		nodes, scores := make([]uint32, r.IntN(200)), make([]float32, 200)
+		for i := range nodes {
+			nodes[i], scores[i] = r.Uint32(), float32(r.IntN(500))
+			model = append(model, Candidate{nodes[i], scores[i]})
+		}
+		list.Offer(nodes, scores)
+		list.Peek()
+	}
+	slices.SortStableFunc(model, func(a, b Candidate) int { return cmp.Compare(a.Score, b.Score) })
+	for rank, want := range model[:mergeCapacity] {
+		if got, _ := list.Take(); got != want || list.Len() != mergeCapacity {
+			t.Fatalf("rank %d of %d is %v, want %v", rank, list.Len(), got, want)
+		}
+	}
+}
+
 func TestPruneKeepsWhatNothingShadows(t *testing.T) {
 	// Seen from 0, the point at 1 shadows 2 by a squared ratio of 4, and 10 by 100/81.
 	m, _ := matrixOf(vector.Space{Dim: 1}, [][]float32{{0}, {1}, {2}, {10}, {-3}, {0}, {0}})

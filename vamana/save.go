@@ -88,12 +88,16 @@ func Read(r io.Reader, m vector.Matrix) (*Index, error) {
 	case h.Version != savedVersion:
 		return nil, fmt.Errorf("saved graph: %w %d", vfs.ErrVersion, h.Version)
 	}
-	x, err := newIndex(m, &Options{Degree: int(h.Degree), Effort: int(h.Effort), Alpha: math.Float32frombits(h.Alpha)})
+	options := &Options{Degree: int(h.Degree), Effort: int(h.Effort), Alpha: math.Float32frombits(h.Alpha)}
+	if _, err := options.resolve(vector.Matrix{Space: vector.Space{Dim: 1}}); err != nil {
+		return nil, damaged(errors.New("bad options"))
+	}
+	x, err := newIndex(m, options)
 	if err != nil {
 		return nil, err
 	}
 	if int(h.Nodes) != m.Len() {
-		return nil, invalid("the saved graph has %d nodes, but there are %d vectors", int(h.Nodes), m.Len())
+		return nil, damaged(fmt.Errorf("it has %d nodes, but there are %d vectors", h.Nodes, m.Len()))
 	}
 	x.entries, x.strays = make([]uint32, h.Entries), true
 	for _, words := range slices.Insert(slices.Collect(slices.Chunk(x.graph.words, 16<<10)), 0, x.entries) {

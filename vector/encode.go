@@ -30,7 +30,16 @@ func (s Space) Encode(dst []byte, v []float32) ([]byte, error) {
 		low, high := s.integerRange(v)
 		return dst, invalid("coordinate %d is %v, but %s cells take whole numbers from %d to %d", bad, v[bad], s.Cell, low, high)
 	}
+	if s.Cell == BFloat16 && nearLimit(simd.Dot(v, v)) { // rounding may cross it
+		if err := s.check(s.Decode(nil, out[len(dst):])); err != nil {
+			return dst, err
+		}
+	}
 	return out, nil
+}
+
+func nearLimit(squared float32) bool {
+	return squared > maxLength*maxLength/2 || squared < 2*minCosineLength*minCosineLength
 }
 
 // Decode appends the values of a stored vector to dst. Under Bit they are its Dim/8

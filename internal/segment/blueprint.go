@@ -31,9 +31,9 @@ const (
 	mateEdges = 8
 
 	// processBytes is set aside for the runtime, the program and its other
-	// buffers, and workerBytes for each goroutine's matrices.
+	// buffers, and scratchBytes for one goroutine's.
 	processBytes = 40 << 20
-	workerBytes  = 8 << 20
+	scratchBytes = 8 << 20
 
 	maxParts     = 1024
 	minPartRows  = 1024
@@ -73,26 +73,26 @@ func newBlueprint(c Config, rows int64, keptDegree int) (blueprint, error) {
 		// A power of two, so that a resumed build most likely makes the same parts.
 		budget = max(least, int64(1)<<(bits.Len64(uint64(availableMemory()/2)|1)-1))
 	}
-	if c.Lenient {
-		budget = max(budget, least)
+	if c.Lenient && budget < least {
+		budget = least + int64(parallel.Threads(c.Threads)-1)*4*p.workerBytes()
 	}
 	if budget < least {
 		return p, fmt.Errorf("%w: a memory budget of %s is too small for %d vectors: the minimum is %s",
 			vector.ErrInvalid, humanize.IBytes(uint64(budget)), rows, mebibytes(least))
 	}
-	p.threads = int(min(int64(parallel.Threads(c.Threads)), 1+(budget-least)/(4*workerBytes)))
-	p.spend(budget - p.fixedBytes() - int64(p.threads-1)*workerBytes)
+	p.threads = int(min(int64(parallel.Threads(c.Threads)), 1+(budget-least)/(4*p.workerBytes())))
+	p.spend(budget - p.fixedBytes() - int64(p.threads-1)*p.workerBytes())
 	return p, nil
 }
 
 // mebibytes rounds up, so that the figure can be given back as a flag.
 func mebibytes(size int64) string { return fmt.Sprintf("%dMiB", (size+1<<20-1)>>20) }
 
-// chooseCodes takes a byte for every eight dimensions, and from 48 to 256; or
+// chooseCodes takes a byte for every eight dimensions, and from 44 to 256; or
 // with a budget, as many as fit, up to twice that. If it fails, it leaves one.
 func (p *blueprint) chooseCodes(budget int64) error {
 	dim := p.shape.Dim
-	chunks := min(dim, max(48, min(dim/8, 256)))
+	chunks := min(dim, max(44, min(dim/8, 256)))
 	if chunksOverride > 0 {
 		chunks = chunksOverride
 	}
@@ -123,8 +123,11 @@ func (p *blueprint) residentBytes() int64 {
 	return s.sections(p.shape).memoryBytes()
 }
 
+// workerBytes is for each goroutine's matrices.
+func (p *blueprint) workerBytes() int64 { return max(scratchBytes, 640*int64(p.shape.Dim)) }
+
 // fixedBytes is held through every phase.
-func (p *blueprint) fixedBytes() int64 { return processBytes + workerBytes + 4*p.shape.Nodes }
+func (p *blueprint) fixedBytes() int64 { return processBytes + p.workerBytes() + 4*p.shape.Nodes }
 
 func (p *blueprint) partRowBytes() int64 {
 	return int64(p.shape.Size() + 4*(p.linkDegree+1) + vamana.LinkBytes(p.linkDegree) + 16)
@@ -168,8 +171,8 @@ func (p *blueprint) spend(free int64) {
 }
 
 // diskBytes is the most that the work files and the segment take together.
-func (p *blueprint) diskBytes() int64 {
-	spool := p.shape.Nodes * int64(rowHeadBytes+p.shape.Size())
+func (p *blueprint) diskBytes(spooled int64) int64 {
+	spool := max(spooled, p.shape.Nodes*int64(rowHeadBytes+p.shape.Size())) // more, if rows bring edges
 	linked := p.shape.Nodes * int64(rowHeadBytes+4*p.linkDegree)
 	segment := p.shape.FileBytes() + p.residentBytes()
 	if p.partCount == 1 {
@@ -182,7 +185,11 @@ func (p *blueprint) diskBytes() int64 {
 
 // reserveDisk refuses a build that the disk cannot hold, and announces its need.
 func (b *Builder) reserveDisk(p blueprint) error {
-	b.diskBytes = p.diskBytes()
+	spooled := int64(0)
+	if b.spool != nil {
+		spooled = b.spool.written
+	}
+	b.diskBytes = p.diskBytes(spooled)
 	free, err := b.fs.FreeBytes(b.workDir)
 	if err != nil {
 		return err

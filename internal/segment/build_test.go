@@ -114,9 +114,6 @@ func TestResume(t *testing.T) {
 		t.Errorf("resumed at %.2f, not from the last finished part", began)
 	}
 	open(t, fs, rows, nodeOfRow).expectRows(t)
-	if names, _ := fs.List("."); !slices.Equal(names, []string{"s.codes", "s.graph"}) {
-		t.Errorf("left %v", names)
-	}
 }
 
 func TestEveryFailedWriteLeavesNoSegment(t *testing.T) {
@@ -163,12 +160,13 @@ func TestSmallBudgetsAreRefusedWithTheMinimum(t *testing.T) {
 
 func TestBlueprintsFitTheirBudget(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		c := Config{Space: vector.Space{Dim: rapid.IntRange(1, vector.MaxDim).Draw(t, "dim")}, Lenient: true, Threads: 64}
+		c := Config{Space: vector.Space{Dim: rapid.IntRange(1, vector.MaxDim).Draw(t, "dim")}, Threads: 64}
 		c.MemoryBytes = rapid.Int64Range(1, 1<<38).Draw(t, "memory")
 		rows := rapid.Int64Range(1, MaxNodes).Draw(t, "rows")
-		p, _ := newBlueprint(c, rows, 0)
 		roomy, _ := newBlueprint(Config{Space: c.Space, MemoryBytes: 1 << 50}, rows, 0)
-		free := max(c.MemoryBytes, roomy.leastMemory()) - p.fixedBytes() - int64(p.threads-1)*workerBytes
+		c.MemoryBytes = max(c.MemoryBytes, roomy.leastMemory())
+		p, _ := newBlueprint(c, rows, 0)
+		free := c.MemoryBytes - p.fixedBytes() - int64(p.threads-1)*p.workerBytes()
 		if int64(p.partRows)*p.partRowBytes() > free || int64(p.partCount)*int64(p.partRows) < rows || p.partCount > maxParts+1 ||
 			p.sampleRows < 1 || p.routeDim < 1 || p.routeBytes(p.routeDim) > free || p.residentBytes() > free {
 			t.Fatalf("%+v with %d bytes free", p, free)

@@ -28,7 +28,7 @@ type Config struct {
 	// ExpectedRows, if known, lets NewBuilder refuse too small a budget or disk.
 	ExpectedRows int64
 	Threads      int
-	// Resumable keeps the finished parts of a build that fails or is cancelled.
+	// Resumable keeps the parts that are linked: see Close.
 	Resumable bool
 	// Minor marks a segment that will be searched beside a larger one, whose
 	// recall curve counts for more. Its own is then measured roughly.
@@ -59,7 +59,6 @@ type Builder struct {
 	spool    *rowWriter
 	rows     int64
 	maxEdges int // of any row given to AddLinked
-	finished bool
 
 	reporting sync.Mutex
 	diskBytes int64
@@ -145,17 +144,17 @@ func (b *Builder) Finish(ctx context.Context, prefix string, identity uint64) (n
 		}
 	}
 	j.releaseMemory()
-	b.finished = true
 	return j.nodeOfRow, nil
 }
 
-// Close removes the work directory, but for the finished parts of an unfinished
-// Resumable build. A Builder of the same rows and Config picks those up.
+// Close removes the work directory, but for the linked parts of a Resumable
+// build. A Builder of the same rows and Config picks those up, so the caller
+// removes them only when nothing can fail any more.
 func (b *Builder) Close() error {
 	if b.spool != nil {
 		_ = b.spool.close() // its rows are about to go
 	}
-	if b.config.Resumable && !b.finished && b.removeInputs() == nil {
+	if b.config.Resumable && b.removeInputs() == nil {
 		if kept, err := b.fs.List(b.workDir); err == nil && len(kept) > 0 {
 			return nil
 		}

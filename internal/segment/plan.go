@@ -47,7 +47,7 @@ func (s *searcher) searchView(ctx context.Context, r *Request, result *Result) (
 	}
 	s.table.Set(s.Segment.book, s.Segment.header.Space, r.Vector)
 	s.requested.reset(64)
-	s.chooseEffort(r, s.Match != nil || len(s.Segment.curve) == 0 || 2*eligible < s.Segment.Len())
+	s.chooseEffort(r, s.Match != nil || r.MaxScore <= math.MaxFloat32 || len(s.Segment.curve) == 0 || 2*eligible < s.Segment.Len())
 
 	plan, err := s.seed(ctx, r, eligible)
 	if err != nil {
@@ -82,7 +82,7 @@ func (s *searcher) eligibleCount() int {
 
 // chooseEffort turns a recall target into an effort.
 //
-// The curve holds only for a query whose neighbours are all eligible. Others
+// The curve holds only for the k nearest of all the nodes. Other queries
 // may have rivals crowded at any density, so a careful search allows for as
 // many standard errors as would find even the k-th neighbour often enough.
 func (s *searcher) chooseEffort(r *Request, careful bool) {
@@ -135,8 +135,7 @@ func (s *searcher) seed(ctx context.Context, r *Request, eligible int) (Plan, er
 			break
 		}
 		if s.collect(want) >= max(want/2, r.K) {
-			s.offerSeeds()
-			return Walk, nil
+			return Walk, s.offerSeeds(ctx)
 		}
 	}
 	return Scan, s.scan(ctx)
@@ -145,7 +144,7 @@ func (s *searcher) seed(ctx context.Context, r *Request, eligible int) (Plan, er
 func (s *searcher) resetList() {
 	capacity := 2*s.best.k + int(listSlope*float64(s.effort))
 	if s.careful {
-		capacity *= 4
+		capacity += min(3*capacity, 1024)
 	}
 	s.list.Reset(capacity)
 	s.capacity = capacity

@@ -74,11 +74,15 @@ func (s *searcher) collect(enough int) int {
 }
 
 // offerSeeds offers the collected nodes to the list.
-func (s *searcher) offerSeeds() {
+func (s *searcher) offerSeeds(ctx context.Context) error {
 	s.seen.reset(len(s.nodes) + 2048)
-	for batch := range slices.Chunk(s.seen.keepNew(s.nodes), 128) {
+	for batch := range slices.Chunk(s.seen.keepNew(s.nodes), scanBatch) {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
 		s.offer(batch)
 	}
+	return nil
 }
 
 func (s *searcher) appendMembers(nodes []uint32, block uint32) []uint32 {

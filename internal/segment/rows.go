@@ -76,7 +76,7 @@ func (w *fileWriter) close() error {
 
 type rowWriter struct {
 	*fileWriter
-	record []byte
+	head [rowHeadBytes]byte
 }
 
 func createRows(fs vfs.FS, path string, bufferBytes int) (*rowWriter, error) {
@@ -92,13 +92,16 @@ func (w *rowWriter) write(r *row) error {
 	if r.stale {
 		count |= staleBit
 	}
-	record := binary.LittleEndian.AppendUint32(w.record[:0], r.number)
+	record := binary.LittleEndian.AppendUint32(w.head[:0], r.number)
 	record = binary.LittleEndian.AppendUint16(record, r.home)
 	record = binary.LittleEndian.AppendUint16(record, count)
 	record = binary.LittleEndian.AppendUint64(record, r.label)
-	w.record = append(append(record, r.stored...), simd.Bytes(r.edges)...)
-	_, err := w.Write(w.record)
-	return err
+	for _, piece := range [][]byte{record, r.stored, simd.Bytes(r.edges)} {
+		if _, err := w.Write(piece); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // A rowSource is a run of rows in a work file.

@@ -3,6 +3,7 @@ package segment
 import (
 	"context"
 	"fmt"
+	"math"
 	"sync"
 
 	"github.com/RoaringBitmap/roaring/v2"
@@ -63,7 +64,21 @@ type Result struct {
 func Search(ctx context.Context, views []View, r Request) (Result, error) {
 	s := searchers.Get().(*searcher)
 	defer s.release()
-	return s.search(ctx, views, r, none)
+	if r.MaxScore > math.MaxFloat32 || r.Exact || r.K > MaxK {
+		return s.search(ctx, views, r, none)
+	}
+
+	// Few nodes may lie within MaxScore, however large K is, so K starts small.
+	var reads, readBytes int64
+	for most, k := r.K, 64; ; k *= 8 {
+		r.K = min(k, most)
+		result, err := s.search(ctx, views, r, none)
+		reads, readBytes = reads+int64(result.Reads), readBytes+result.ReadBytes
+		if err != nil || len(result.Hits) < r.K || r.K == most {
+			result.Reads, result.ReadBytes = int(reads), readBytes
+			return result, err
+		}
+	}
 }
 
 var searchers = sync.Pool{New: func() any { return new(searcher) }}

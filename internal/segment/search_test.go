@@ -133,6 +133,19 @@ func TestMaxScoreAndKnownHits(t *testing.T) {
 	}
 }
 
+func TestRadiusKeepsItsEdge(t *testing.T) {
+	f := build(t, Config{Space: usualConfig.Space}, usualBuild().rows) // fine codes, so a low effort
+	for _, count := range []int{1, 5, 600} {
+		for _, query := range f.rows[:10] {
+			limit := slices.Sorted(slices.Values(scores(t, f.header.Space, f.rows, query)))[count-1]
+			result, err := Search(t.Context(), []View{{Segment: f.Segment}}, Request{Vector: query, K: MaxK, Recall: 0.95, MaxScore: limit})
+			if err != nil || len(result.Hits) < count-count/20 || len(result.Hits) > count {
+				t.Fatalf("%d hits, want %d: %v", len(result.Hits), count, err)
+			}
+		}
+	}
+}
+
 func TestSearchRefusals(t *testing.T) {
 	f := usual(t)
 	views := []View{{Segment: f.Segment}}

@@ -34,7 +34,7 @@ func (j *job) split(ctx context.Context) (err error) {
 		}
 	}()
 	for p := range j.parts {
-		w, err := createRows(j.fs, j.path(fmt.Sprintf("part-%d", p)), min(256<<10, workerBytes/j.partCount))
+		w, err := createRows(j.fs, j.path(fmt.Sprintf("part-%d", p)), min(256<<10, scratchBytes/j.partCount))
 		if err != nil {
 			return err
 		}
@@ -81,7 +81,7 @@ func newDealer(sample []float32, dim, parts int) *dealer {
 	quant.Centre(sample, d.mean)
 	d.centroids.Pack(quant.KMeans(sample, dim, parts, 12, 1), dim)
 
-	count := min(len(sample)/dim, workerBytes/4/parts)
+	count := min(len(sample)/dim, scratchBytes/4/parts)
 	distances := make([]float32, count*parts)
 	d.centroids.Distances(distances, sample[:count*dim])
 	const rounds = 60

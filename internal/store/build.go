@@ -141,7 +141,7 @@ func (b *build) add(ctx context.Context, items iter.Seq2[Linked, error]) (rows u
 			}
 		}
 		if err != nil {
-			b.badInput = true
+			b.badInput = errors.Is(err, record.ErrInvalid) // a failed read may pass
 			return 0, err
 		}
 		if b.keepEdges {
