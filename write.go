@@ -29,9 +29,16 @@ func (db *DB) Delete(ctx context.Context, ids ...ID) (int, error) {
 }
 
 // DeleteWhere removes the items that match a filter as one batch, and returns
-// how many. It refuses the zero Filter, which would match them all.
+// how many. It refuses the zero Filter, which would match them all, and one that
+// matches more than 20 million items or 1 GiB of ids.
 func (db *DB) DeleteWhere(ctx context.Context, f Filter) (int, error) {
-	return db.store.DeleteWhere(ctx, f)
+	return db.DeleteWhereAt(ctx, f, 0)
+}
+
+// DeleteWhereAt is [DB.DeleteWhere] with a position, which it stores as
+// [DB.Apply] does that of a [Batch].
+func (db *DB) DeleteWhereAt(ctx context.Context, f Filter, position uint64) (int, error) {
+	return db.store.DeleteWhere(ctx, f, position)
 }
 
 // Update changes attributes as one batch, without touching vectors. If an id does

@@ -27,7 +27,7 @@ var (
 	textSchema = Schema{Dim: 4, Keywords: []string{"title"}, TextIDs: true}
 
 	// tiny makes a few dozen writes go through flushes, merges and folds.
-	tiny = limits{tableRows: 16, tableBytes: 1 << 20, logEffects: 32, logBytes: 1 << 20, overlayBytes: 512, segments: 4}
+	tiny = limits{tableRows: 16, tableBytes: 1 << 20, logEffects: 32, logBytes: 1 << 20, overlayBytes: 512, segments: 4, matches: 1 << 20}
 )
 
 func must[T any](v T, err error) T {

@@ -136,7 +136,7 @@ func (m *machine) get() {
 func (m *machine) deleteWhere() {
 	f, before := filter.Eq("n", record.Int(m.Int64N(10))), len(m.model)
 	maps.DeleteFunc(m.model, func(_ record.ID, item record.Item) bool { return f.Match(item.Attrs) })
-	if n, err := m.store.DeleteWhere(ctx, f); err != nil || n != before-len(m.model) {
+	if n, err := m.store.DeleteWhere(ctx, f, 0); err != nil || n != before-len(m.model) {
 		m.t.Fatalf("deleted %d, %v; want %d", n, err, before-len(m.model))
 	}
 }

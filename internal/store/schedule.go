@@ -145,9 +145,10 @@ func (s *Store) planMerge() []part {
 		most := liveItems(s.jobs.merges[0].inputs)
 		free = slices.DeleteFunc(free, func(p part) bool { return p.live() > most })
 	}
-	// While other work wants the cores, segments pile up to be merged in one go.
+	// While other work wants the cores, segments pile up to be merged in one go,
+	// unless they already hold up flushes.
 	busy := len(s.jobs.merges) > 0 || slices.ContainsFunc(s.head.tables(), func(t part) bool { return t.len() >= s.tableRows() })
-	if busy && len(free) < s.limits.segments*3/4 {
+	if busy && !crowded && len(free) < s.limits.segments*3/4 {
 		return nil
 	}
 	for i, p := range free {

@@ -77,6 +77,7 @@ type limits struct {
 	logBytes     int64 // payloads are in memory until their log is flushed
 	overlayBytes int64 // of attribute updates, before they are folded in
 	segments     int   // with this many beside the oldest merge, flushes wait
+	matches      int   // of one DeleteWhere, at about 120 bytes of memory each
 }
 
 var defaultLimits = limits{
@@ -86,6 +87,7 @@ var defaultLimits = limits{
 	logBytes:     32 << 20,
 	overlayBytes: 16 << 20,
 	segments:     8,
+	matches:      20_000_000,
 }
 
 // A Store is an open index. It is safe for concurrent use. Its locks are taken

@@ -4,9 +4,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/RoaringBitmap/roaring/v2"
-
-	"github.com/sextant/sextant/filter"
 	"github.com/sextant/sextant/internal/wal"
 	"github.com/sextant/sextant/record"
 )
@@ -196,59 +193,5 @@ func (r *resolver) skip(list *[]record.ID, id record.ID, why error) error {
 		return why
 	}
 	*list = append(*list, id)
-	return nil
-}
-
-// DeleteWhere deletes the items that match, in one batch, and counts them.
-func (s *Store) DeleteWhere(ctx context.Context, f filter.Filter) (int, error) {
-	if f.IsZero() {
-		return 0, invalid("the filter is empty, and would delete every item")
-	}
-	var effects []effect
-	err := s.write(ctx, 0, func(head *Snapshot) ([]effect, error) {
-		if err := head.validateFilter(f); err != nil {
-			return nil, err
-		}
-		for i := range head.parts {
-			err := head.parts[i].eachMatch(ctx, f, func(node uint32, id record.ID) {
-				effects = append(effects, effect{kind: OpDelete, id: id, old: place{i, node}, exists: true})
-			})
-			if err != nil {
-				return nil, err
-			}
-		}
-		return effects, nil
-	})
-	if err != nil {
-		return 0, err
-	}
-	return len(effects), nil
-}
-
-func (p *part) eachMatch(ctx context.Context, f filter.Filter, visit func(uint32, record.ID)) error {
-	match, err := p.attrs.Match(ctx, f)
-	if err != nil || match != nil && match.IsEmpty() {
-		return err
-	}
-	return p.eachID(ctx, match, func(node uint32, id record.ID) error {
-		if !p.deleted.Has(node) {
-			visit(node, id)
-		}
-		return nil
-	})
-}
-
-// eachID visits the ids of some nodes, or with nil of all.
-func (p *part) eachID(ctx context.Context, nodes *roaring.Bitmap, visit func(uint32, record.ID) error) error {
-	if p.isSegment() {
-		return p.attrs.IDs(ctx, nodes, visit)
-	}
-	for node, item := range p.fresh {
-		if nodes == nil || nodes.Contains(uint32(node)) {
-			if err := visit(uint32(node), item.id); err != nil {
-				return err
-			}
-		}
-	}
 	return nil
 }
