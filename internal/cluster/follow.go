@@ -50,22 +50,28 @@ func (r *Replica) resume(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	log := stream.CachedInfo().State
-	if r.db == nil || r.damaged.Load() {
-		r.reads.pause()
-		err = r.rebuild(ctx, log.FirstSeq)
-	} else if position := r.applied.get(); log.FirstSeq > position+1 {
-		r.log.Warn("the log has been trimmed past this replica", "position", position, "log_starts", log.FirstSeq)
-		r.reads.pause()
-		err = r.rebuild(ctx, log.FirstSeq)
-	} else if log.LastSeq < position {
-		err = fmt.Errorf("the log ends at %d, before the replica's position %d: JetStream has lost entries", log.LastSeq, position)
+	if r.db == nil { // perhaps only for want of disk space, which a download would not help
+		if err := r.reopen(ctx); err != nil && !beyondRepair(err) {
+			return err
+		}
 	}
-	if err != nil {
-		return err
+	first := stream.CachedInfo().State.FirstSeq
+	trimmed := !continues(first, r.applied.get())
+	if trimmed && r.db != nil {
+		r.log.Warn("the log has been trimmed past this replica", "position", r.applied.get(), "log_starts", first)
+	}
+	if r.db == nil || r.damaged.Load() || trimmed {
+		r.reads.pause()
+		if err := r.rebuild(ctx, first); err != nil {
+			return err
+		}
 	}
 	return r.consume(ctx, stream)
 }
+
+// continues reports whether a log that starts at first can take an index on from
+// a position. It needs the entry there too, to check the index's cursor.
+func continues(first, position uint64) bool { return first <= max(position, 1) }
 
 // consume reads through a consumer that keeps no state worth saving.
 func (r *Replica) consume(ctx context.Context, stream jetstream.Stream) error {
@@ -79,6 +85,13 @@ func (r *Replica) consume(ctx context.Context, stream jetstream.Stream) error {
 		return err
 	})
 	if err != nil {
+		return err
+	}
+	// Only now, or the log could be lost between the check and the consumer.
+	if err := r.c.checkCursor(ctx, r.shard, cursorOf(r.db)); err != nil {
+		if errors.Is(err, errLost) {
+			r.reads.pause()
+		}
 		return err
 	}
 	messages, err := consumer.Messages(jetstream.PullMaxBytes(max(8<<20, 2*int(r.c.nc.MaxPayload()))))
@@ -128,7 +141,11 @@ func (r *Replica) serveFrom(target uint64) error {
 
 func (r *Replica) atEnd(ctx context.Context) bool {
 	stream, err := r.c.openLog(ctx, r.shard)
-	return err == nil && stream.CachedInfo().State.LastSeq == r.applied.get()
+	if err != nil {
+		return false
+	}
+	log, at := stream.CachedInfo().State, cursorOf(r.db)
+	return at == newCursor(log.LastSeq, log.LastTime) || at == 0 && log.LastSeq == 0
 }
 
 // applyMessage applies the next entry, and tells its writer what came of it.
@@ -148,12 +165,13 @@ func (r *Replica) applyMessage(ctx context.Context, msg jetstream.Msg) error {
 	if err := decode(msg.Data(), &e); err != nil {
 		return fmt.Errorf("entry %d: %w", position, err)
 	}
+	at := newCursor(position, meta.Timestamp)
 	if e.Replace != nil {
-		return r.replace(ctx, *e.Replace, position)
+		return r.replace(ctx, e.Replace.at(at))
 	}
 	var outcome answer
 	err = r.withIndex(func(db *sextant.DB) (err error) {
-		outcome, err = apply(ctx, db, &e, position)
+		outcome, err = apply(ctx, db, &e, at)
 		return err
 	})
 	if err != nil {
@@ -166,34 +184,36 @@ func (r *Replica) applyMessage(ctx context.Context, msg jetstream.Msg) error {
 	return nil
 }
 
-// apply stores an entry's effect and its position in one batch. An entry that
-// the index refuses is refused by every replica, and so it is passed over.
-func apply(ctx context.Context, db *sextant.DB, e *entry, position uint64) (outcome answer, err error) {
-	batch := &sextant.Batch{Position: position}
-	batch.Put(e.Put...)
-	batch.Delete(e.Delete...)
-	if e.Update != nil {
-		batch.Update(sextant.Patch{ID: e.Update.ID, Attrs: e.Update.Attrs})
-	}
-	if !e.DeleteWhere.IsZero() {
-		// A crash before the batch repeats this on its own result, which is harmless.
-		outcome.Deleted, err = db.DeleteWhere(ctx, e.DeleteWhere.Unchecked())
-	}
+// apply stores an entry's effect and its cursor in one batch. An entry that the
+// index refuses is refused by every replica, and so it is passed over.
+func apply(ctx context.Context, db *sextant.DB, e *entry, at cursor) (outcome answer, err error) {
 	var applied sextant.Applied
-	if err == nil {
-		applied, err = db.Apply(ctx, batch)
+	if e.DeleteWhere.IsZero() {
+		applied, err = db.Apply(ctx, e.batch(at))
+	} else {
+		applied.Deleted, err = db.DeleteWhereAt(ctx, e.DeleteWhere.Unchecked(), uint64(at))
 	}
-	outcome.Deleted += applied.Deleted
+	outcome.Deleted = applied.Deleted
 	switch {
 	case errors.Is(err, sextant.ErrInvalid):
 		outcome.Fault = newFault(err)
-		_, err = db.Apply(ctx, &sextant.Batch{Position: position})
+		_, err = db.Apply(ctx, &sextant.Batch{Position: uint64(at)})
 	case len(applied.Missing) > 0:
 		outcome.Fault = newFault(notFound(applied.Missing[0]))
 	case len(applied.Oversize) > 0:
 		outcome.Fault = &fault{faultInvalid, "the change would take the item past the limits on attributes"}
 	}
 	return outcome, err
+}
+
+func (e *entry) batch(at cursor) *sextant.Batch {
+	batch := &sextant.Batch{Position: uint64(at)}
+	batch.Put(e.Put...)
+	batch.Delete(e.Delete...)
+	if e.Update != nil {
+		batch.Update(sextant.Patch{ID: e.Update.ID, Attrs: e.Update.Attrs})
+	}
+	return batch
 }
 
 func notFound(id sextant.ID) error { return fmt.Errorf("id %s: %w", id, sextant.ErrNotFound) }

@@ -62,10 +62,19 @@ func (c *Collection) replaceShard(ctx context.Context, shard int, s snapshot) er
 	if err != nil {
 		return err
 	}
-	if s.Position, err = c.appendLog(ctx, shard, data, ""); err != nil {
+	stream, err := c.openLog(ctx, shard)
+	if err != nil {
 		return err
 	}
-	return c.publish(ctx, shard, s)
+	position, err := c.appendLog(ctx, shard, data, "")
+	if err != nil {
+		return err
+	}
+	at, err := readCursor(ctx, stream, position)
+	if err != nil {
+		return err
+	}
+	return c.publish(ctx, shard, s.at(at))
 }
 
 // buildShards reads the items once, and deals them out to a build for each

@@ -52,9 +52,9 @@ func (c *Collection) openLog(ctx context.Context, shard int) (stream jetstream.S
 	return stream, nil
 }
 
-// trimLog drops the entries up to a position.
+// trimLog drops the entries before a position.
 func (c *Collection) trimLog(ctx context.Context, shard int, position uint64) error {
-	if position == 0 {
+	if position <= 1 {
 		return nil
 	}
 	stream, err := c.openLog(ctx, shard)
@@ -62,7 +62,7 @@ func (c *Collection) trimLog(ctx context.Context, shard int, position uint64) er
 		return err
 	}
 	return persist(ctx, func(ctx context.Context) error {
-		return stream.Purge(ctx, jetstream.WithPurgeSequence(position+1))
+		return stream.Purge(ctx, jetstream.WithPurgeSequence(position))
 	})
 }
 

@@ -18,7 +18,7 @@ func (r *Replica) answer(ctx context.Context, req *request) (a answer, err error
 		return answer{Status: new(r.describe())}, nil
 	}
 	err = r.withIndex(func(db *sextant.DB) (err error) {
-		if db.Position() < req.After {
+		if cursorOf(db).position() < req.After {
 			return errors.New("the replica is being rebuilt")
 		}
 		if req.Search != nil {
@@ -26,7 +26,7 @@ func (r *Replica) answer(ctx context.Context, req *request) (a answer, err error
 		} else {
 			a, err = fetchItems(ctx, db, req.Fetch)
 		}
-		a.Position = db.Position() // not earlier than anything that the read saw
+		a.Position = cursorOf(db).position() // not earlier than anything that the read saw
 		return err
 	})
 	return a, err

@@ -48,9 +48,12 @@ type Replica struct {
 	log     *slog.Logger
 	lock    io.Closer
 
-	// Only the goroutine that follows the log sets db, and it reads db unlocked.
-	dbMu    sync.RWMutex
-	db      *sextant.DB // nil until there is an index
+	// Only the goroutine that follows the log sets these, and it reads them unlocked.
+	dbMu   sync.RWMutex
+	db     *sextant.DB     // nil until there is an index
+	inUse  context.Context // ends when db is about to be closed
+	retire context.CancelFunc
+
 	applied watermark
 	damaged atomic.Bool // a read met corruption
 
@@ -112,7 +115,7 @@ func (r *Replica) open() (err error) {
 		return err
 	}
 	if _, err := os.Stat(r.path(indexDir)); err == nil {
-		if err := r.openIndex(); errors.Is(err, sextant.ErrCorrupt) {
+		if err := r.openIndex(); beyondRepair(err) {
 			r.log.Warn("the index is damaged, and will be rebuilt", "error", err)
 		} else if err != nil {
 			return err
@@ -148,9 +151,15 @@ func (r *Replica) openIndex() error {
 	db, err := sextant.Open(r.path(indexDir), &r.options.Index)
 	if err == nil {
 		r.db = db
-		r.applied.set(db.Position())
+		r.inUse, r.retire = context.WithCancel(context.Background())
+		r.applied.set(cursorOf(db).position())
 	}
 	return err
+}
+
+// beyondRepair reports whether an index that failed to open has to be rebuilt.
+func beyondRepair(err error) bool {
+	return errors.Is(err, sextant.ErrCorrupt) || errors.Is(err, sextant.ErrNotFound)
 }
 
 // withIndex keeps the index from being replaced while use runs.

@@ -60,7 +60,7 @@ func TestGapIsNeverSkipped(t *testing.T) {
 		must(c.appendLog(ctx, 0, must(encode(&entry{Put: makeItems(id, id+1, 0)})), ""))
 	}
 	stale := must(c.openLog(ctx, 0))
-	check(t, c.trimLog(ctx, 0, 2)) // and no snapshot holds entry 2
+	check(t, c.trimLog(ctx, 0, 3)) // and no snapshot holds entry 2
 
 	replica = must(c.StartReplica(0, dir, ReplicaOptions{}))
 	defer func() { check(t, replica.Close()) }()

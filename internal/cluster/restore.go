@@ -20,7 +20,7 @@ func (r *Replica) rebuild(ctx context.Context, first uint64) error {
 	if err != nil {
 		return err
 	}
-	if first > h.Position+1 {
+	if !continues(first, h.Position) {
 		return fmt.Errorf("%w: it starts at %d, and the latest snapshot ends at %d", errGap, first, h.Position)
 	}
 	return r.restore(ctx, h.snapshot)
@@ -28,12 +28,11 @@ func (r *Replica) rebuild(ctx context.Context, first uint64) error {
 
 // replace acts on the entry of a bulk load. Reads go on from the old index
 // during the download. It publishes the snapshot in case the loader has crashed.
-func (r *Replica) replace(ctx context.Context, s snapshot, position uint64) error {
-	s.Position = position
+func (r *Replica) replace(ctx context.Context, s snapshot) error {
 	if err := r.c.publish(ctx, r.shard, s); err != nil {
 		return err
 	}
-	if err := r.rebuild(ctx, position+1); err != nil {
+	if err := r.rebuild(ctx, s.Position); err != nil {
 		return err
 	}
 	return errRestart // the latest snapshot may be later than this entry
@@ -52,7 +51,7 @@ func (r *Replica) restore(ctx context.Context, s snapshot) error {
 		return err
 	}
 
-	r.dbMu.Lock()
+	r.lockIndex()
 	defer r.dbMu.Unlock()
 	r.closeIndex()
 	if err := ignore(os.Rename(r.path(indexDir), old), fs.ErrNotExist); err != nil {
@@ -78,10 +77,19 @@ func (r *Replica) stage(ctx context.Context, s snapshot, dir string) (err error)
 	if err != nil {
 		return err
 	}
-	if db.Position() < s.Position { // a bulk load learns its position after it is built
-		_, err = db.Apply(ctx, &sextant.Batch{Position: s.Position})
+	if cursorOf(db).position() < s.Position { // a bulk load learns its position after it is built
+		_, err = db.Apply(ctx, &sextant.Batch{Position: uint64(s.Cursor)})
 	}
 	return errors.Join(err, db.Close())
+}
+
+// lockIndex takes dbMu in order to close the index. New reads queue behind a
+// waiting writer, so it first stops the copy for a snapshot, which can take minutes.
+func (r *Replica) lockIndex() {
+	if r.db != nil {
+		r.retire()
+	}
+	r.dbMu.Lock()
 }
 
 // closeIndex is for an index that has failed or is being replaced, so an error
@@ -96,11 +104,11 @@ func (r *Replica) closeIndex() {
 // reopen recovers an index that refuses all writes after one failed, as on a
 // full disk. Until it has caught up again, reads go to other replicas.
 func (r *Replica) reopen(ctx context.Context) error {
-	if ctx.Err() != nil {
-		return nil
+	if err := ctx.Err(); err != nil {
+		return err
 	}
 	r.reads.pause()
-	r.dbMu.Lock()
+	r.lockIndex()
 	defer r.dbMu.Unlock()
 	r.closeIndex()
 	return r.openIndex()
@@ -137,9 +145,12 @@ func (r *Replica) takeSnapshots(ctx context.Context) {
 func (r *Replica) takeSnapshot(ctx context.Context) error {
 	dir := r.path(scratchDir, "outgoing")
 	defer func() { _ = os.RemoveAll(dir) }()
-	var position uint64
+	var at cursor
 	err := r.withIndex(func(db *sextant.DB) error {
-		position = db.Position()   // the copy may be later, and then it knows so itself
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(r.inUse, cancel)()
+		at = cursorOf(db)          // the copy may be later, and then it knows so itself
 		return db.Backup(ctx, dir) // which verifies it
 	})
 	if err != nil {
@@ -149,7 +160,7 @@ func (r *Replica) takeSnapshot(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	s.Position = position
-	r.log.Info("took a snapshot", "position", position, "bytes", s.Bytes)
+	s = s.at(at)
+	r.log.Info("took a snapshot", "position", s.Position, "bytes", s.Bytes)
 	return r.c.publish(ctx, r.shard, s)
 }

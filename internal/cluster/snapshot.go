@@ -26,6 +26,12 @@ type snapshot struct {
 	Parts    int    `json:"parts"`
 	Bytes    int64  `json:"bytes"`
 	Position uint64 `json:"position"` // it holds every entry up to here
+	Cursor   cursor `json:"cursor"`   // of that entry
+}
+
+func (s snapshot) at(c cursor) snapshot {
+	s.Position, s.Cursor = c.position(), c
+	return s
 }
 
 // A head is the catalog's record of a shard's latest snapshot.

@@ -14,7 +14,8 @@ import (
 // wireVersion opens every message. A process stops at one that it does not know.
 const wireVersion = 1
 
-// An entry is one write in a shard's log, applied atomically.
+// An entry is one write in a shard's log, applied atomically. DeleteWhere and
+// Replace each come alone.
 type entry struct {
 	Put         []sextant.Item `json:"put,omitempty"` // their vectors follow the JSON
 	Update      *patch         `json:"update,omitempty"`
