@@ -21,22 +21,20 @@ func newCores(count int, neighbours func(node uint32) []uint32, limit int) *core
 		c.parent[node] = uint32(node)
 	}
 	c.next = slices.Clone(c.parent)
-	for rank := range PackMerge {
+	for rank := range packEdges {
 		for node := range uint32(count) {
 			edges := neighbours(node)
 			if rank >= len(edges) || int(edges[rank]) >= count || !c.fit(node, edges[rank]) {
 				continue
 			}
 			back := neighbours(edges[rank])
-			if PackMutual == 0 || slices.Contains(back[:min(len(back), (rank+1)*PackMutual)], node) {
+			if slices.Contains(back[:min(len(back), rank+1)], node) {
 				c.merge(c.root(node), c.root(edges[rank]))
 			}
 		}
 	}
 	return c
 }
-
-var PackMutual = 1
 
 func (c *cores) root(node uint32) uint32 {
 	for c.parent[node] != node {

@@ -2,10 +2,8 @@ package layout
 
 import "slices"
 
-// packEdges is how many of a node's nearest neighbours pull it into a block.
-var PackEdges = 16
-var PackMerge = 16
-var PackC = float32(3)
+// packEdges is how many of a node's nearest neighbours count towards its block.
+const packEdges = 16
 
 // Pack orders the nodes below count so that each run of perBlock holds near
 // ones. The first run is shorter by taken, the places of its block that earlier
@@ -56,7 +54,7 @@ type packer struct {
 
 func (p *packer) near(node uint32) []uint32 {
 	edges := p.neighbours(node)
-	return edges[:min(len(edges), PackEdges)]
+	return edges[:min(len(edges), packEdges)]
 }
 
 func (p *packer) free(node uint32) bool { return int(node) < len(p.placed) && !p.placed[node] }
@@ -79,7 +77,7 @@ func (p *packer) place(node uint32) {
 	}
 }
 
-func weight(rank int) float32 { return 1 / (float32(rank) + PackC) }
+func weight(rank int) float32 { return 1 / float32(rank+3) }
 
 // strongest returns the free node that the block pulls hardest. If it pulls on
 // none, a free node within two edges of its last will do.
@@ -113,4 +111,3 @@ func (p *packer) startBlock() {
 	}
 	p.pulled = p.pulled[:0]
 }
-

@@ -23,9 +23,9 @@ const (
 // A solid-state drive serves 16 KiB about as fast as 4, and every node of a
 // block is scored for the price of one read. So blocks grow towards that size
 // until they hold a crowd.
-var (
-	RoomyBlockBytes = 16 << 10
-	Crowd           = 24
+const (
+	roomyBlockBytes = 16 << 10
+	crowd           = 24
 )
 
 // A Shape is the geometry of a graph file.
@@ -45,7 +45,7 @@ func Plan(space vector.Space, nodes int64, minDegree, maxDegree int) Shape {
 	for nodes > 1<<(8*s.NumberBytes) {
 		s.NumberBytes++
 	}
-	for size := SectorBytes; size <= RoomyBlockBytes && s.PerBlock < Crowd; size += SectorBytes {
+	for size := SectorBytes; size <= roomyBlockBytes && s.PerBlock < crowd; size += SectorBytes {
 		s.PerBlock = max((size-ChecksumBytes)/s.RecordBytes(), 1)
 	}
 	s.BlockBytes = (s.PerBlock*s.RecordBytes() + ChecksumBytes + SectorBytes - 1) / SectorBytes * SectorBytes

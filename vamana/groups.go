@@ -9,18 +9,14 @@ import (
 	"github.com/sextant/sextant/internal/simd"
 )
 
-var (
-	// fanouts is how many groups a node joins at the first and the second
-	// split. At later splits it joins one.
-	fanouts = [2]int{6, 2}
-
-	groupRows = 1024
-	meanGroup = 256
-)
-
 const (
-	maxLeaders = 1024
-	maxDepth   = 8
+	// A node joins this many groups at the first split, this many at the second,
+	// and one at any later.
+	firstFanout, secondFanout = 6, 2
+
+	meanGroup, groupRows = 256, 1024 // the size that splits aim at, and the most
+	maxLeaders           = 1024
+	maxDepth             = 8
 
 	// groupBytes bounds a group's points, and with them a worker's memory.
 	groupBytes = 3 << 20
@@ -38,7 +34,7 @@ func (l *linker) gather(ctx context.Context, nodes []uint32) error {
 		l.linkGroup(&l.workers[0], nodes, l.graph.Degree())
 		return ctx.Err()
 	}
-	groups, err := l.split(ctx, l.workers, nodes, fanouts[0])
+	groups, err := l.split(ctx, l.workers, nodes, firstFanout)
 	if err != nil {
 		return err
 	}
@@ -51,8 +47,8 @@ func (l *linker) gather(ctx context.Context, nodes []uint32) error {
 // carve splits a group until it is small enough to link.
 func (l *linker) carve(ctx context.Context, worker []linkWorker, group []uint32, depth int) error {
 	fanout := 1
-	if depth < len(fanouts) {
-		fanout = fanouts[depth]
+	if depth == 1 {
+		fanout = secondFanout
 	}
 	if len(group) <= l.maxGroup() || depth == maxDepth {
 		// A group that will not split holds points too close to tell apart.

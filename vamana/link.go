@@ -11,7 +11,7 @@ import (
 )
 
 // leafEdges is how many neighbours a node takes from each of its groups.
-var leafEdges = 6
+const leafEdges = 6
 
 // LinkBytes returns the memory that Link needs for each node of a graph of
 // this degree, beside the graph and the vectors.
@@ -79,7 +79,7 @@ type linkWorker struct {
 const pruneWeight = 8
 
 func (l *linker) advance(visits int) {
-	done := l.done.Add(int64(visits)) / int64(fanouts[0]*fanouts[1]+pruneWeight)
+	done := l.done.Add(int64(visits)) / (firstFanout*secondFanout + pruneWeight)
 	l.options.Progress(min(int(done), l.graph.Len()))
 }
 

@@ -15,17 +15,14 @@ import (
 	"github.com/sextant/sextant/vector"
 )
 
-var (
+const (
 	minDegree, maxDegree = 48, 64
 	navigatorDegree      = 24
-	chunksOverride       = 0
 
 	// guestShare is the share of rows, those nearest a border, that also visit
 	// a second part.
 	guestShare = 0.75
-)
 
-const (
 	// mateEdges is how many of a node's edges are expected to stay inside its
 	// block, where they need no slot.
 	mateEdges = 8
@@ -63,7 +60,7 @@ func newBlueprint(c Config, rows int64, keptDegree int) (blueprint, error) {
 		p.shape = layout.Plan(c.Space, rows, max(keptDegree, 1), 0)
 	}
 	p.linkDegree = p.shape.Degree + min(mateEdges, p.shape.PerBlock-1)
-	p.summary.NavigatorDegree = uint32(navigatorDegree)
+	p.summary.NavigatorDegree = navigatorDegree
 	if err := p.chooseCodes(c.SearchMemoryBytes); err != nil && !c.Lenient {
 		return p, err
 	}
@@ -93,9 +90,6 @@ func mebibytes(size int64) string { return fmt.Sprintf("%dMiB", (size+1<<20-1)>>
 func (p *blueprint) chooseCodes(budget int64) error {
 	dim := p.shape.Dim
 	chunks := min(dim, max(44, min(dim/8, 256)))
-	if chunksOverride > 0 {
-		chunks = chunksOverride
-	}
 	p.summary.Chunks, p.mayRotate = uint32(chunks), dim <= quant.MaxRotatedDim
 	if budget <= 0 {
 		return nil

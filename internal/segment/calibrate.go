@@ -22,8 +22,6 @@ const (
 	maxProbeReads = 1500
 )
 
-var labSkip bool
-
 // A probe is a node that serves as a query, hidden from its own search.
 type probe struct {
 	node   uint32
@@ -35,7 +33,7 @@ type probe struct {
 // codes file, and syncs it.
 func (j *job) calibrate(ctx context.Context) (err error) {
 	var c curve
-	if j.rows > int64(smallNodes) && !labSkip {
+	if j.rows > smallNodes {
 		if err := j.writeSummary(nil, false); err != nil {
 			return err
 		}

@@ -18,7 +18,7 @@ import (
 )
 
 // routeEffort is the list size with which the navigator is built.
-var routeEffort = 64
+const routeEffort = 64
 
 // encode writes the codes file from the graph file, with no curve yet.
 func (j *job) encode(ctx context.Context) (err error) {

@@ -30,10 +30,11 @@ const (
 	stepCost, memberCost = 48, 2
 )
 
-var (
-	routeBase, routeSlope = 3.0, 0.75
-	listSlope             = 1.25
-	carefulZ              = 1.0
+// A route brings effort² seeds at k = 10, and takes at least a few blocks. The
+// list holds 2k candidates, and this many for each unit of effort.
+const (
+	minRouteBlocks = 3
+	listPerEffort  = 1.25
 )
 
 // searchView chooses a plan for the current view and runs it.
@@ -47,6 +48,8 @@ func (s *searcher) searchView(ctx context.Context, r *Request, result *Result) (
 	}
 	s.table.Set(s.Segment.book, s.Segment.header.Space, r.Vector)
 	s.requested.reset(64)
+	s.arrived.reset(64)
+	s.expected = s.best.limit
 	s.chooseEffort(r, s.Match != nil || r.MaxScore <= math.MaxFloat32 || len(s.Segment.curve) == 0 || 2*eligible < s.Segment.Len())
 
 	plan, err := s.seed(ctx, r, eligible)
@@ -95,7 +98,7 @@ func (s *searcher) chooseEffort(r *Request, careful bool) {
 	s.sharedEffort = max(s.sharedEffort, s.Segment.curve.effort(r.K, r.Recall))
 	s.effort, s.careful = s.sharedEffort, careful
 	if careful {
-		s.effort = max(s.effort, int(evenEffort+s.carefulErrors(r)/noisePerEffort))
+		s.effort = max(s.effort, int(evenEffort+s.carefulErrors(r)/errorsPerEffort))
 	}
 	s.margin = marginOf(s.effort)
 }
@@ -105,7 +108,7 @@ func (s *searcher) carefulErrors(r *Request) float32 {
 	if len(s.Segment.curve) == 0 {
 		least = 3.5 // its few blocks are cheap to be sure of
 	}
-	return float32(max(least, carefulZ*math.Sqrt2*math.Erfinv(2*min(r.Recall, 0.99999)-1)))
+	return float32(max(least, math.Sqrt2*math.Erfinv(2*min(r.Recall, 0.99999)-1)))
 }
 
 // seed fills the list with the first candidates: at least k, or all there are.
@@ -116,8 +119,8 @@ func (s *searcher) carefulErrors(r *Request) float32 {
 func (s *searcher) seed(ctx context.Context, r *Request, eligible int) (Plan, error) {
 	s.resetList()
 	perBlock := int(s.perBlock)
-	seeds := routeSlope*float64(s.effort)*float64(s.effort)*math.Sqrt(float64(max(r.K, 10))/10) + float64(2*r.K)
-	blocks := int(routeBase + seeds/float64(perBlock))
+	seeds := float64(s.effort)*float64(s.effort)*math.Sqrt(float64(max(r.K, 10))/10) + float64(2*r.K)
+	blocks := int(minRouteBlocks + seeds/float64(perBlock))
 	want := blocks * perBlock
 	if eligible <= max(smallNodes, 2*want) {
 		return Scan, s.scan(ctx)
@@ -142,7 +145,7 @@ func (s *searcher) seed(ctx context.Context, r *Request, eligible int) (Plan, er
 }
 
 func (s *searcher) resetList() {
-	capacity := 2*s.best.k + int(listSlope*float64(s.effort))
+	capacity := 2*s.best.k + int(listPerEffort*float64(s.effort))
 	if s.careful {
 		capacity += min(3*capacity, 1024)
 	}

@@ -7,13 +7,12 @@ import (
 	"github.com/sextant/sextant/internal/simd"
 )
 
-var (
+const (
 	// routeStarts is how many blocks, spread over the file, a route starts from.
 	routeStarts = 63
 	// routeBeam is how many blocks a step follows, since codes are estimated
 	// fastest in large batches.
 	routeBeam = 3
-	hideBlock = true
 )
 
 // navigate searches the navigator, and leaves the best width blocks in s.route.
@@ -22,12 +21,12 @@ func (s *searcher) navigate(ctx context.Context, width int) error {
 	centroids := segment.codes.Bytes[segment.Len()*segment.book.CodeBytes():]
 	s.route.Reset(width)
 	s.routed.reset(256 + 12*width)
-	if s.hidden != none && hideBlock {
+	if s.hidden != none {
 		s.routed.add(s.hidden / s.perBlock) // its centroid is drawn towards it
 	}
 	s.nodes = append(s.nodes[:0], segment.Root)
-	for i, blocks := int64(0), segment.header.Blocks(); i < int64(routeStarts); i++ {
-		s.nodes = append(s.nodes, uint32(i*blocks/int64(routeStarts)))
+	for i, blocks := int64(0), segment.header.Blocks(); i < routeStarts; i++ {
+		s.nodes = append(s.nodes, uint32(i*blocks/routeStarts))
 	}
 	for steps := 1; len(s.nodes) > 0; steps++ {
 		if steps%256 == 0 && ctx.Err() != nil {
@@ -37,9 +36,6 @@ func (s *searcher) navigate(ctx context.Context, width int) error {
 		s.scores = resize(s.scores, len(blocks))
 		s.table.Estimate(s.scores, centroids, blocks)
 		s.route.Offer(blocks, s.scores)
-		if labCount {
-			estimated += len(blocks)
-		}
 		s.step()
 	}
 	return nil

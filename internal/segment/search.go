@@ -94,22 +94,24 @@ type searcher struct {
 
 	// The view being searched.
 	View
-	source    int
-	perBlock  uint32
-	effort    int
-	margin    margin
-	careful   bool // the curve does not hold: see chooseEffort
-	capacity  int  // of list
-	table     quant.Table
-	list      vamana.List // of nodes, by estimate
-	seen      seenSet     // nodes that were estimated or read
-	requested seenSet     // blocks
-	route     vamana.List // of blocks, by their centroids' estimates
-	routed    seenSet     // blocks
+	source   int
+	perBlock uint32
+	table    quant.Table
+	effort   int
+	careful  bool // the curve does not hold: see chooseEffort
+	margin   margin
+	expected float32 // the k-th score: see expect
 
-	matches       roaring.ManyIntIterator
-	nodes         []uint32
-	scores, exact []float32
+	list               vamana.List // of nodes, by estimate
+	capacity           int         // of list
+	seen               seenSet     // nodes that were estimated or read
+	requested, arrived seenSet     // blocks
+	route              vamana.List // of blocks, by their centroids' estimates
+	routed             seenSet     // blocks
+
+	matches                roaring.ManyIntIterator
+	nodes                  []uint32
+	scores, exact, ranking []float32
 }
 
 func (s *searcher) release() {

@@ -30,17 +30,25 @@ func (s *seenSet) add(number uint32) bool {
 	return len(s.keepNew(one[:])) == 1
 }
 
+func (s *seenSet) has(number uint32) bool { return s.slots[s.find(number)] != 0 }
+
+// find returns the slot that holds a number, or else the free one for it.
+func (s *seenSet) find(number uint32) uint32 {
+	at := number * 0x9e3779b1 >> (s.shift & 31)
+	for s.slots[at] != 0 && s.slots[at] != number+1 {
+		at = (at + 1) & uint32(len(s.slots)-1)
+	}
+	return at
+}
+
 // keepNew inserts the numbers, and filters them in place to those that are new.
 func (s *seenSet) keepNew(numbers []uint32) []uint32 {
 	for 2*(s.count+len(numbers)) > len(s.slots) {
 		s.grow()
 	}
-	slots, mask, kept := s.slots, uint32(len(s.slots)-1), 0
+	slots, kept := s.slots, 0
 	for _, number := range numbers {
-		at := number * 0x9e3779b1 >> (s.shift & 31)
-		for slots[at] != 0 && slots[at] != number+1 {
-			at = (at + 1) & mask
-		}
+		at := s.find(number)
 		numbers[kept] = number
 		if slots[at] == 0 {
 			kept++

@@ -106,7 +106,7 @@ func (d *dealer) adjust(distances []float32, pace float32) {
 	}
 	slices.Sort(gaps)
 	d.border = gaps[int(guestShare*float64(len(gaps)-1))]
-	even := float32(len(gaps)) * float32(1+guestShare) / float32(parts)
+	even := float32(len(gaps)) * (1 + guestShare) / float32(parts)
 	for p, load := range loads {
 		d.tolls[p] += pace * gaps[len(gaps)/2] / 2 * min(load/even-1, 1)
 	}
