@@ -117,7 +117,8 @@ func TestFolderIsOneInput(t *testing.T) {
 	sample{want: "5 [7 8 9]; 6 [1 2 3]; 7 [4 5 6]"}.check(t, Options{FirstID: 5}, dir)
 	r := must(Open([]string{dir}, nil))
 	defer func() { must(0, r.Close()) }()
-	for range r.Items() {
+	for _, err := range r.Items() {
+		must(0, err)
 	}
 	if place := filepath.Base(r.Locate(2)); r.Count() != 3 || r.Cell() != vector.Float32 || place != "part-10.fbin: row 1" {
 		t.Errorf("got %d rows of %v, the last at %s", r.Count(), r.Cell(), place)

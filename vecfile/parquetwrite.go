@@ -15,7 +15,7 @@ const rowGroupBytes = 32 << 20
 
 // A parquetEncoder writes the columns id and vector, the attributes, and any payload.
 type parquetEncoder struct {
-	w        *parquet.Writer
+	w        *parquet.GenericWriter[any] // its schema is known only at run time
 	contents contents
 	element  *element
 	columns  []string // in the schema's order
@@ -40,7 +40,7 @@ func newParquetEncoder(w io.Writer, c contents, opts WriteOptions) *parquetEncod
 		schema[name] = parquet.Optional(attrNode(columnKind(kinds)))
 	}
 	e.columns = slices.Sorted(maps.Keys(schema))
-	e.w = parquet.NewWriter(w, parquet.NewSchema("item", schema), parquet.Compression(&parquet.Snappy), parquet.DataPageVersion(1))
+	e.w = parquet.NewGenericWriter[any](w, parquet.NewSchema("item", schema), parquet.Compression(&parquet.Snappy), parquet.DataPageVersion(1))
 	return e
 }
 

@@ -17,6 +17,6 @@ func Example() {
 	if err := query.Set(space, []float32{1.5, 2}); err != nil {
 		log.Fatal(err)
 	}
-	fmt.Println(stored, space.Distance(query.Score(stored)))
+	fmt.Printf("%d %v\n", stored, space.Distance(query.Score(stored)))
 	// Output: [3 4] 2.5
 }

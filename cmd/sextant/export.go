@@ -53,8 +53,10 @@ func (e *exporter) run(cmd *cobra.Command, args []string) error {
 
 func (e *exporter) rescue(cmd *cobra.Command, dir, output string) error {
 	// An index that does not open has no schema to ask, so its first item stands in.
-	for item := range sextant.Salvage(cmd.Context(), dir, nil) {
-		e.to.Dim = len(item.Vector)
+	for item, err := range sextant.Salvage(cmd.Context(), dir, nil) {
+		if err == nil { // the pass that writes reports an error, with its problems
+			e.to.Dim = len(item.Vector)
+		}
 		break
 	}
 	_ = new(openFlags).with(dir, true, func(db *sextant.DB) error {

@@ -111,7 +111,7 @@ func newChart() *chart {
 func (c *chart) write(w io.Writer, picture vg.CanvasWriterTo) error {
 	canvas := draw.New(picture)
 	canvas.SetColor(color.White)
-	canvas.Fill(canvas.Rectangle.Path())
+	canvas.Fill(canvas.Path())
 	c.Draw(draw.Crop(canvas, margin, -legendWidth-margin, margin, -margin))
 	c.legend.Draw(draw.Crop(canvas, plotWidth-legendWidth, 0, 0, -3*margin))
 	_, err := picture.WriteTo(w)

@@ -44,7 +44,8 @@ func (ft *fetcher) fetch(ctx context.Context, f *file, extents []extent, visit f
 	ft.plan(extents)
 	for next, flying := 0, 0; next < len(ft.requests) || flying > 0; {
 		// Top up in batches, since each flush is a system call.
-		for refill := ft.queue.Pending() <= pagecache.Depth/2; refill && next < len(ft.requests); next++ {
+		refill := ft.queue.Pending() <= pagecache.Depth/2
+		for ; refill && next < len(ft.requests); next++ {
 			r := ft.requests[next]
 			if ft.queue.Pending() == pagecache.Depth || flying+r.sectors() > flyingSectors {
 				break
