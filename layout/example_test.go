@@ -30,6 +30,6 @@ func Example() {
 	}
 	block := h.Block(0, data)
 	edges, err := block.Neighbours(nil, 1)
-	fmt.Println(block.Label(1), block.Vector(1), edges, err)
+	fmt.Printf("%d %d %d %v\n", block.Label(1), block.Vector(1), edges, err)
 	// Output: 101 [1 9] [0] <nil>
 }

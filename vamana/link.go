@@ -68,7 +68,6 @@ type linkWorker struct {
 	pruner
 	panel          simd.Panel
 	origin, rows   []float32
-	squares        []float32
 	distances      []float32
 	nearest        []int32
 	found          [][]Candidate // by member of the group

@@ -85,11 +85,12 @@ func newBlueprint(c Config, rows int64, keptDegree int) (blueprint, error) {
 // mebibytes rounds up, so that the figure can be given back as a flag.
 func mebibytes(size int64) string { return fmt.Sprintf("%dMiB", (size+1<<20-1)>>20) }
 
-// chooseCodes takes a byte for every eight dimensions, and from 44 to 256; or
-// with a budget, as many as fit, up to twice that. If it fails, it leaves one.
+// chooseCodes takes a byte for every eight dimensions or sixteen bits, from 44
+// to 256 of them but no more than the vector has; or with a budget, as many as
+// fit, up to twice that. If it fails, it leaves one.
 func (p *blueprint) chooseCodes(budget int64) error {
-	dim := p.shape.Dim
-	chunks := min(dim, max(44, min(dim/8, 256)))
+	dim, size := p.shape.Dim, p.shape.Size()
+	chunks := min(dim, size, max(44, min(dim/8, size/2, 256)))
 	p.summary.Chunks, p.mayRotate = uint32(chunks), dim <= quant.MaxRotatedDim
 	if budget <= 0 {
 		return nil

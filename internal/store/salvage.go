@@ -55,7 +55,7 @@ func (s *salvager) run(ctx context.Context) error {
 	if err := s.replayLogs(m, &r, s.remember); err != nil {
 		return err
 	}
-	s.tell(&r, "its writes are lost, so some items may be missing or out of date")
+	s.tell(&r, "its writes are lost, so some items may be missing, out of date, or back after a delete")
 	remnants, err := s.openAll(m)
 	for _, rem := range remnants {
 		if err == nil {
