@@ -43,6 +43,7 @@ func (f fixture) expectRows(t *testing.T) {
 }
 
 func TestManyPartsSearchLikeOne(t *testing.T) {
+	long(t)
 	one, queries := usual(t), cloud(2, 150, usualDim)
 	many := build(t, tight(t, usualConfig, usualRows), one.rows)
 	many.expectRows(t)
@@ -53,6 +54,7 @@ func TestManyPartsSearchLikeOne(t *testing.T) {
 }
 
 func TestPartsStayBoundedOnSkewedData(t *testing.T) {
+	long(t)
 	rows := cloud(1, usualRows, usualDim)
 	for i := range usualRows * 9 / 10 {
 		rows[i] = rows[0]
@@ -77,6 +79,7 @@ func TestPartsStayBoundedOnSkewedData(t *testing.T) {
 }
 
 func TestResume(t *testing.T) {
+	long(t)
 	const n = 6000
 	rows, fs := cloud(1, n, usualDim), vfstest.New()
 	c := tight(t, usualConfig, n)
@@ -186,6 +189,7 @@ func meanDegree(t *testing.T, s *Segment) float64 {
 }
 
 func TestMergesKeepTheGraphGood(t *testing.T) {
+	long(t)
 	const n, change = 3000, 300
 	r, queries := rand.New(rand.NewPCG(1, 1)), cloud(2, 100, usualDim)
 	c := Config{Space: usualConfig.Space, SearchMemoryBytes: 90 << 10}

@@ -27,6 +27,13 @@ func check(t testing.TB, err error) {
 	}
 }
 
+// long marks a test that makes several large builds.
+func long(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
+}
+
 // cloud returns rows near a subspace of a few dimensions, as embeddings lie.
 // Calls with the same dim share the subspace.
 func cloud(seed uint64, n, dim int) [][]float32 {
@@ -37,7 +44,7 @@ func cloud(seed uint64, n, dim int) [][]float32 {
 		}
 		return x
 	}
-	axes, r := make([][]float32, 10), rand.New(rand.NewPCG(0, 0))
+	axes, r := make([][]float32, 16), rand.New(rand.NewPCG(0, 0))
 	for i := range axes {
 		axes[i] = normal(r, 1)
 	}

@@ -15,9 +15,9 @@ const (
 	sharePerEffort  = 0.003
 )
 
-// hedgeErrors is the least margin on the expected k-th score. Reading a little
-// beyond it often spares the search a further round trip.
-const hedgeErrors = 0.75
+// Reading a little beyond the expected k-th score often spares a round trip, so
+// that margin leads the other by hedgeLead standard errors, up to hedgeErrors.
+const hedgeLead, hedgeErrors = 1.8, 0.75
 
 // A margin is how far beyond the k-th score a search still looks.
 type margin struct {
@@ -33,7 +33,8 @@ func marginOf(effort int) margin {
 // bound returns the greatest estimate that is worth a read: within a margin of
 // the k-th hit, and near the k-th score that the search expects to end with.
 func (s *searcher) bound(m margin) float32 {
-	return min(s.beyond(s.best.limit, m), s.beyond(s.expected, margin{max(m.errors, hedgeErrors), m.share}))
+	hedged := margin{max(m.errors, min(m.errors+hedgeLead, hedgeErrors)), m.share}
+	return min(s.beyond(s.best.limit, m), s.beyond(s.expected, hedged))
 }
 
 func (s *searcher) beyond(kth float32, m margin) float32 {

@@ -38,6 +38,7 @@ func TestRecallTargetsHold(t *testing.T) {
 
 // These are too large to be scanned, so they test the navigator and the edges.
 func TestWalkOnHardData(t *testing.T) {
+	long(t)
 	const n, dim = 4000, 16
 	r := rand.New(rand.NewPCG(1, 1))
 	lengths := cloud(1, n, dim)
@@ -76,6 +77,7 @@ func TestWalkOnHardData(t *testing.T) {
 }
 
 func TestFiltersAndDeletesKeepRecall(t *testing.T) {
+	long(t)
 	f := usual(t)
 	for name, keep := range map[string]func(row, rank int) bool{
 		"random half":     func(row, _ int) bool { return row%2 == 0 },
@@ -134,6 +136,7 @@ func TestMaxScoreAndKnownHits(t *testing.T) {
 }
 
 func TestRadiusKeepsItsEdge(t *testing.T) {
+	long(t)
 	f := build(t, Config{Space: usualConfig.Space}, usualBuild().rows) // fine codes, so a low effort
 	for _, count := range []int{1, 5, 600} {
 		for _, query := range f.rows[:10] {

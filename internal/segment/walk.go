@@ -23,12 +23,11 @@ const (
 func (s *searcher) readCandidates(ctx context.Context, follow bool) error {
 	for unheeded := 0; ; unheeded++ {
 		// Blocks that have landed come first: they may make a read needless.
-		if !s.queue.Ready() {
-			if s.queue.Pending() == 0 || unheeded > s.best.k/16 { // its cost grows with k
-				s.expect()
-				unheeded = 0
-			}
+		// Deciding costs more as k grows, so a large k waits for several.
+		if s.queue.Pending() == 0 || unheeded > s.best.k/16 && !s.queue.Ready() {
+			s.expect()
 			s.request(follow)
+			unheeded = 0
 		}
 		if s.queue.Pending() == 0 {
 			s.trace(Stopped, 0, s.bound(s.margin))
@@ -51,14 +50,15 @@ func (s *searcher) readCandidates(ctx context.Context, follow bool) error {
 }
 
 // request asks for the blocks of all the candidates within the bound: a round
-// trip costs much more than a read added to it. A walk reads one block whatever
-// the bound, to see edges that the navigator lacks.
+// trip costs much more than a read added to it. Whatever the bound, a search
+// goes on until it has k hits, and a walk reads one block to see its edges.
 func (s *searcher) request(follow bool) {
 	bound := s.bound(s.margin)
 	for s.queue.Pending() < pagecache.Depth {
 		c, ok := s.list.Peek()
 		estimate := c.Score + s.table.Base
-		if !ok || estimate > bound && (!follow || s.requested.count > 0) {
+		owed := s.best.limit > math.MaxFloat32 || follow && s.requested.count == 0
+		if !ok || estimate > bound && (!owed || s.queue.Pending() > 0) {
 			return
 		}
 		s.list.Take()
