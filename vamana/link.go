@@ -37,7 +37,11 @@ func Link(ctx context.Context, m vector.Matrix, g *Graph, stale func(node uint32
 	if stale == nil {
 		stale = func(uint32) bool { return true }
 	}
-	l := &linker{points: newGeometry(m), graph: g, stale: stale, options: o, pools: newPools(g.Len(), poolSize(g.Degree()))}
+	l := &linker{points: newGeometry(m), graph: g, stale: stale, options: o}
+	if l.pools, err = newPools(g.Len(), poolSize(g.Degree())); err != nil {
+		return err
+	}
+	defer l.pools.memory.Free()
 	l.workers = make([]linkWorker, parallel.Threads(o.Threads))
 	nodes, copies := l.points.distinct()
 	if slices.ContainsFunc(nodes, stale) {
@@ -102,7 +106,7 @@ func (l *linker) linkGroup(w *linkWorker, group []uint32, edges int) {
 	}
 	w.findPairs(l.points, seekers, edges)
 	for i, node := range w.members {
-		if ahead := i + 2; ahead < len(group) {
+		if ahead := i + 4; ahead < len(group) {
 			l.pools.prefetch(w.members[ahead])
 		}
 		l.pools.offer(node, w.found[i])

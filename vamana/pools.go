@@ -3,11 +3,13 @@ package vamana
 import (
 	"slices"
 
+	"github.com/sextant/sextant/internal/offheap"
 	"github.com/sextant/sextant/internal/simd"
 )
 
 // pools hold, for each node, the nearest candidates offered so far, unsorted.
 type pools struct {
+	memory *offheap.Buffer // for its huge pages, since offers land at random
 	ids    *Graph
 	scores []float32
 	worst  []float32 // the greatest score of each full pool
@@ -17,13 +19,23 @@ type pools struct {
 // poolSize leaves the prune some choice.
 func poolSize(degree int) int { return degree + degree/3 }
 
-func newPools(nodes, size int) *pools {
-	return &pools{ids: NewGraph(nodes, size), scores: make([]float32, nodes*size), worst: make([]float32, nodes)}
+// newPools returns pools whose memory the caller must free.
+func newPools(nodes, size int) (*pools, error) {
+	memory, err := offheap.New(4 * nodes * (2*size + 2))
+	if err != nil {
+		return nil, err
+	}
+	idWords := nodes * (size + 1)
+	floats := memory.Floats()[idWords:]
+	return &pools{memory: memory, ids: &Graph{size + 1, memory.Words()[:idWords]}, worst: floats[:nodes], scores: floats[nodes:]}, nil
 }
 
 func (p *pools) nodes(node uint32) []uint32 { return p.ids.Neighbours(node) }
 
-func (p *pools) prefetch(node uint32) { simd.Prefetch(simd.Bytes(p.ids.slots(node))) }
+func (p *pools) prefetch(node uint32) {
+	simd.Prefetch(simd.Bytes(p.ids.slots(node)))
+	simd.Prefetch(simd.Bytes(p.worst[node : node+1]))
+}
 
 func (p *pools) offer(node uint32, candidates []Candidate) {
 	if len(candidates) == 0 {

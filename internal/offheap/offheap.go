@@ -32,6 +32,11 @@ func (b *Buffer) Words() []uint32 {
 	return unsafe.Slice((*uint32)(unsafe.Pointer(unsafe.SliceData(b.Bytes))), len(b.Bytes)/4)
 }
 
+// Floats views the buffer as float32.
+func (b *Buffer) Floats() []float32 {
+	return unsafe.Slice((*float32)(unsafe.Pointer(unsafe.SliceData(b.Bytes))), len(b.Bytes)/4)
+}
+
 // Free releases the memory. It does nothing to a nil or freed buffer.
 func (b *Buffer) Free() {
 	if b == nil {

@@ -19,9 +19,9 @@ const (
 	minDegree, maxDegree = 48, 64
 	navigatorDegree      = 24
 
-	// guestShare is the share of rows, those nearest a border, that also visit
-	// a second part.
-	guestShare = 0.75
+	// This share of the rows, those nearest a border, also visit a second part.
+	// A merge needs fewer, since the edges that it carries cross borders too.
+	buildGuestShare, mergeGuestShare = 0.75, 0.35
 
 	// mateEdges is how many of a node's edges are expected to stay inside its
 	// block, where they need no slot.
@@ -50,14 +50,19 @@ type blueprint struct {
 	mayRotate  bool
 	sampleRows int
 	partCount  int
+	guestShare float64
 	partRows   int // the most that a part may hold, guests included
 	routeDim   int // of the centroids from which the navigator is built
 }
 
-func newBlueprint(c Config, rows int64, keptDegree int) (blueprint, error) {
-	p := blueprint{shape: layout.Plan(c.Space, rows, minDegree, maxDegree)}
+// carriedDegree is the most edges that any row brings with it.
+func newBlueprint(c Config, rows int64, carriedDegree int) (blueprint, error) {
+	p := blueprint{shape: layout.Plan(c.Space, rows, minDegree, maxDegree), guestShare: buildGuestShare}
+	if carriedDegree > 0 {
+		p.guestShare = mergeGuestShare
+	}
 	if c.KeepEdges {
-		p.shape = layout.Plan(c.Space, rows, max(keptDegree, 1), 0)
+		p.shape = layout.Plan(c.Space, rows, max(carriedDegree, 1), 0)
 	}
 	p.linkDegree = p.shape.Degree + min(mateEdges, p.shape.PerBlock-1)
 	p.summary.NavigatorDegree = navigatorDegree
@@ -141,7 +146,7 @@ func (p *blueprint) routeBytes(dim int) int64 {
 // leastMemory is the smallest budget with which every phase can run.
 func (p *blueprint) leastMemory() int64 {
 	rows := p.shape.Nodes
-	partRows := min(rows, max(minPartRows, int64(float64(rows)*(1+guestShare)*partSlack)/maxParts+1))
+	partRows := min(rows, max(minPartRows, int64(float64(rows)*(1+p.guestShare)*partSlack)/maxParts+1))
 	return p.fixedBytes() + max(
 		p.trainingBytes(min(rows, minSample)),
 		partRows*p.partRowBytes(),
@@ -161,7 +166,7 @@ func (p *blueprint) spend(free int64) {
 	p.routeDim = sort.Search(dim, func(i int) bool { return p.routeBytes(i+1) > free })
 	p.partCount, p.partRows = 1, int(rows)
 	if fit := free / p.partRowBytes(); fit < rows {
-		p.partCount, p.partRows = int(float64(rows)*(1+guestShare)*partSlack/float64(fit))+1, int(fit)
+		p.partCount, p.partRows = int(float64(rows)*(1+p.guestShare)*partSlack/float64(fit))+1, int(fit)
 	}
 }
 
@@ -174,7 +179,7 @@ func (p *blueprint) diskBytes(spooled int64) int64 {
 		return spool + linked + segment
 	}
 	// The spool goes once it is split, and each part's rows once it is joined.
-	overlapping := func(size int64) int64 { return int64(float64(size) * (1 + guestShare)) }
+	overlapping := func(size int64) int64 { return int64(float64(size) * (1 + p.guestShare)) }
 	return max(spool+overlapping(spool), overlapping(linked)+max(overlapping(spool), segment)+segment/int64(p.partCount))
 }
 

@@ -58,7 +58,7 @@ type Builder struct {
 
 	spool    *rowWriter
 	rows     int64
-	maxEdges int // of any row given to AddLinked
+	maxEdges int // of any row
 
 	reporting sync.Mutex
 	diskBytes int64
@@ -100,7 +100,6 @@ func (b *Builder) AddLinked(label uint64, stored []byte, neighbourRows []uint32)
 	if len(neighbourRows) > layout.MaxDegree {
 		return fmt.Errorf("%w: row %d has %d edges, and the limit is %d", vector.ErrInvalid, b.rows, len(neighbourRows), layout.MaxDegree)
 	}
-	b.maxEdges = max(b.maxEdges, len(neighbourRows))
 	return b.add(row{label: label, stored: stored, edges: neighbourRows})
 }
 
@@ -112,7 +111,7 @@ func (b *Builder) add(r row) error {
 		return fmt.Errorf("%w: the limit is %d vectors", vector.ErrInvalid, b.rows)
 	}
 	b.tick("reading", b.rows, b.config.ExpectedRows)
-	r.number = uint32(b.rows)
+	r.number, b.maxEdges = uint32(b.rows), max(b.maxEdges, len(r.edges))
 	b.rows++
 	return b.spool.write(&r)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/sextant/sextant/internal/offheap"
 	"github.com/sextant/sextant/layout"
 	"github.com/sextant/sextant/vamana"
 	"github.com/sextant/sextant/vector"
@@ -56,7 +57,12 @@ type loadedPart struct {
 }
 
 func (j *job) linkPart(ctx context.Context, i int, progress func(rows int)) error {
-	l, err := j.loadPart(ctx, i)
+	vectors, err := offheap.New((j.parts[i].homes + j.parts[i].guests) * j.shape.Size())
+	if err != nil {
+		return err
+	}
+	defer vectors.Free()
+	l, err := j.loadPart(ctx, i, vectors.Bytes)
 	if err != nil {
 		return err
 	}
@@ -64,18 +70,18 @@ func (j *job) linkPart(ctx context.Context, i int, progress func(rows int)) erro
 	if err := vamana.Link(ctx, l.vectors, l.graph, stale, &vamana.Options{Threads: j.threads, Progress: progress}); err != nil {
 		return err
 	}
-	l.vectors.Data = nil
+	vectors.Free()
 	j.releaseMemory()
 	order := layout.Pack(l.homes, l.graph.Neighbours, j.shape.PerBlock, int(j.parts[i].firstNode))
 	return j.writeLinked(i, l, order)
 }
 
-func (j *job) loadPart(ctx context.Context, i int) (*loadedPart, error) {
+func (j *job) loadPart(ctx context.Context, i int, vectors []byte) (*loadedPart, error) {
 	p := &j.parts[i]
 	count := p.homes + p.guests
 	l := &loadedPart{
 		homes: p.homes, rows: make([]uint32, count), homeOf: make([]uint16, count), stale: make([]bool, count),
-		vectors: vector.Matrix{Space: j.shape.Space, Data: make([]byte, count*j.shape.Size())},
+		vectors: vector.Matrix{Space: j.shape.Space, Data: vectors},
 		graph:   vamana.NewGraph(count, j.linkDegree),
 	}
 	next, end := [2]int{0, p.homes}, [2]int{p.homes, count}

@@ -24,7 +24,7 @@ func (j *job) split(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	d := newDealer(points, j.shape.Dim, j.partCount)
+	d := newDealer(points, j.shape.Dim, j.partCount, j.guestShare)
 
 	writers := make([]*rowWriter, 0, j.partCount)
 	defer func() {
@@ -42,7 +42,7 @@ func (j *job) split(ctx context.Context) (err error) {
 	}
 
 	// Guests leave room for the rows that still need a home.
-	guestsLeft := min(int64(float64(j.rows)*guestShare*1.05), int64(j.partCount)*int64(j.partRows)-j.rows)
+	guestsLeft := min(int64(float64(j.rows)*j.guestShare*1.05), int64(j.partCount)*int64(j.partRows)-j.rows)
 	full := func(p int) bool { return j.parts[p].homes+j.parts[p].guests == j.partRows }
 	point := make([]float32, j.shape.Dim)
 	err = j.readRows(ctx, j.spooled(), func(r *row) error {
@@ -69,15 +69,16 @@ func (j *job) split(ctx context.Context) (err error) {
 // A dealer sends a point to the parts whose centroids are nearest, counting a
 // toll on each that keeps their sizes even, however skewed the data.
 type dealer struct {
-	mean      []float32
-	centroids simd.Panel
-	tolls     []float32
-	border    float32 // the greatest gap between first and second choice for a guest
-	costs     []float32
+	guestShare float64
+	mean       []float32
+	centroids  simd.Panel
+	tolls      []float32
+	border     float32 // the greatest gap between first and second choice for a guest
+	costs      []float32
 }
 
-func newDealer(sample []float32, dim, parts int) *dealer {
-	d := &dealer{mean: quant.Mean(sample, dim), tolls: make([]float32, parts), costs: make([]float32, parts)}
+func newDealer(sample []float32, dim, parts int, guestShare float64) *dealer {
+	d := &dealer{guestShare: guestShare, mean: quant.Mean(sample, dim), tolls: make([]float32, parts), costs: make([]float32, parts)}
 	quant.Centre(sample, d.mean)
 	d.centroids.Pack(quant.KMeans(sample, dim, parts, 12, 1), dim)
 
@@ -105,8 +106,8 @@ func (d *dealer) adjust(distances []float32, pace float32) {
 		}
 	}
 	slices.Sort(gaps)
-	d.border = gaps[int(guestShare*float64(len(gaps)-1))]
-	even := float32(len(gaps)) * (1 + guestShare) / float32(parts)
+	d.border = gaps[int(d.guestShare*float64(len(gaps)-1))]
+	even := float32(len(gaps)) * float32(1+d.guestShare) / float32(parts)
 	for p, load := range loads {
 		d.tolls[p] += pace * gaps[len(gaps)/2] / 2 * min(load/even-1, 1)
 	}
