@@ -10,8 +10,8 @@ const (
 	MaxEffort = 1 << 16
 
 	// caution shrinks the share of misses that a target allows, because the
-	// curve comes from a sample.
-	caution = 0.95
+	// curve comes from a sample, and from nodes that the blocks were packed around.
+	caution = 0.8
 )
 
 // A CurvePoint is the mean recall that the build measured for a k and an effort.
