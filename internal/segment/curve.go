@@ -45,13 +45,19 @@ func (c curve) effort(k int, recall float64) int {
 		}
 		effort, lastK, c = this, thisK, c[n:]
 	}
-	return int(min(math.Ceil(effort), MaxEffort))
+	return int(min(max(math.Ceil(effort), leastEffort(recall)), MaxEffort))
 }
+
+// leastEffort is 6 for a recall of 0.95 and 14 for 0.99. Below that a search is
+// little more than its first wave of reads, which suits a probe, with its block
+// packed around it, much better than it suits a real query.
+func leastEffort(recall float64) float64 { return math.Floor(-4.7*logMisses(recall) - 7.5) }
+
+func logMisses(recall float64) float64 { return math.Log(max(1-recall, 1e-4)) }
 
 // reach is effort for the points of one k. Misses fall about exponentially as
 // effort grows.
 func (c curve) reach(recall float64) float64 {
-	logMisses := func(recall float64) float64 { return math.Log(max(1-recall, 1e-4)) }
 	want := logMisses(1 - (1-recall)*caution)
 	for i, p := range c {
 		got := logMisses(float64(p.Recall))
