@@ -92,7 +92,7 @@ func (m model) change(r *rand.Rand, n int) model {
 			node, rows = len(rows), append(rows, Row{})
 		}
 		rows[node].Attrs = attrtest.Attrs(r)
-		changes[i] = Change{uint32(node), rows[node].Attrs}
+		changes[i] = Change{uint32(node), Pack(rows[node].Attrs)}
 	}
 	return model{m.With(changes...), rows}
 }
@@ -273,7 +273,7 @@ func TestRankAgreesWithBruteForce(t *testing.T) {
 
 func TestValidate(t *testing.T) {
 	stored := build(rand.New(rand.NewPCG(6, 6)), vfstest.New(), intSchema, []Row{{Attrs: record.Attrs{"year": record.Int(1), "tags": record.List()}}})
-	fresh := NewSet(intSchema).With(Change{0, record.Attrs{"lang": record.Text("en"), "gone": {}}})
+	fresh := NewSet(intSchema).With(Change{0, Pack(record.Attrs{"lang": record.Text("en"), "gone": {}})})
 	for text, want := range map[string]string{
 		"year > 1.5 AND lang = 'en' AND tags = 'a' AND body MATCH 'a'": "",
 		"year = 1 OR yaer = 2": `position 13: unknown field "yaer"`,

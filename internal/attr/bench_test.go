@@ -56,7 +56,7 @@ func BenchmarkMillion(b *testing.B) {
 		must(s.Match(b.Context(), filter.Eq("tenant", attrs()["tenant"])))
 	})
 	run("update, then repeated filter", func() {
-		s = s.With(Change{r.Uint32N(million), attrs()})
+		s = s.With(Change{r.Uint32N(million), Pack(attrs())})
 		must(s.Match(b.Context(), repeated))
 	})
 }
@@ -74,7 +74,7 @@ func BenchmarkFold(b *testing.B) {
 	}
 	s := writeMillion(b, next)
 	for range million / 4 {
-		s = s.With(Change{r.Uint32N(million), next()})
+		s = s.With(Change{r.Uint32N(million), Pack(next())})
 	}
 	for b.Loop() {
 		dir := b.TempDir()

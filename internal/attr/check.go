@@ -151,5 +151,5 @@ func (c *checker) inspectRecord(entry *table.Cursor) {
 	if c.schema.TextIDs && len(id) == 0 {
 		entry.Fail("a node has no id")
 	}
-	decode(entry, attrs)
+	parse(entry, attrs)
 }

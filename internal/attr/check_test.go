@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"syscall"
@@ -91,15 +92,37 @@ func TestFinishReportsEveryFailedCall(t *testing.T) {
 	}
 }
 
-func FuzzDecodeAttrs(f *testing.F) {
-	f.Add(AppendAttrs(nil, attrtest.Attrs(rand.New(rand.NewPCG(1, 1)))))
-	f.Add(AppendAttrs(nil, record.Attrs{"removed": {}}))
+func FuzzPacked(f *testing.F) {
+	f.Add([]byte(Pack(attrtest.Attrs(rand.New(rand.NewPCG(1, 1))))))
 	f.Add([]byte("\x01a\x05\xff\xff\xff\xff\xff\xff\xff\xff\x7f"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if attrs, err := DecodeAttrs(data); err == nil && !must(DecodeAttrs(AppendAttrs(nil, attrs))).Equal(attrs) {
+		packed, err := ParsePacked(data)
+		if err != nil {
+			return
+		}
+		if attrs := packed.Unpack(); !Pack(attrs).Unpack().Equal(attrs) {
 			t.Fatalf("%v does not round trip", attrs)
 		}
+		patched, _ := packed.Patched(record.Attrs{"a": {}, "m": record.Int(1)})
+		must(ParsePacked(patched))
 	})
+}
+
+func TestPatchedAgreesWithMaps(t *testing.T) {
+	r := rand.New(rand.NewPCG(2, 2))
+	for range 500 {
+		attrs, patch, want := attrtest.Attrs(r), attrtest.Attrs(r), record.Attrs{}
+		for name := range attrs {
+			if patch != nil && r.IntN(4) == 0 {
+				patch[name] = record.Value{}
+			}
+		}
+		maps.Copy(want, attrs)
+		maps.Copy(want, patch)
+		if got := must(Pack(attrs).Patched(patch)); !slices.Equal(got, Pack(want)) {
+			t.Fatalf("%v patched with %v is %v", attrs, patch, got.Unpack())
+		}
+	}
 }
 
 // FuzzFile replaces one value, or the summary, with any bytes under a valid checksum.

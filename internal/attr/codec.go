@@ -1,6 +1,7 @@
 package attr
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"math"
@@ -17,34 +18,76 @@ var (
 	errMalformed = errors.New("the attributes are malformed")
 )
 
-// AppendAttrs appends the encoding of attrs, null values included.
-func AppendAttrs(dst []byte, attrs record.Attrs) []byte { return appendAttrs(dst, attrs, true) }
+// Packed is attributes as files and logs hold them: in order of name, with no
+// nulls. It is never changed in place, and is well formed.
+type Packed []byte
 
-// DecodeAttrs reads all of what [AppendAttrs] wrote. Empty data gives nil.
-func DecodeAttrs(data []byte) (record.Attrs, error) {
+// Pack leaves out the nulls.
+func Pack(attrs record.Attrs) Packed {
+	if len(attrs) == 0 {
+		return nil
+	}
+	return bytes.Clone(Packed(nil).appendPatched(make([]byte, 0, 256), attrs))
+}
+
+// ParsePacked returns a copy of data, if that is well formed.
+func ParsePacked(data []byte) (Packed, error) {
 	if len(data) == 0 {
 		return nil, nil
 	}
-	attrs := record.Attrs{}
-	err := eachAttr(data, func(name []byte, v record.Value) error {
-		attrs[string(name)] = v
-		return nil
-	})
-	return attrs, err
+	return bytes.Clone(data), eachAttr(data, func([]byte, record.Value) error { return nil })
 }
 
-func appendAttrs(dst []byte, attrs record.Attrs, keepNulls bool) []byte {
+// Unpack returns nil if there are no attributes.
+func (p Packed) Unpack() record.Attrs {
+	if len(p) == 0 {
+		return nil
+	}
+	attrs := record.Attrs{}
+	p.each(func(name []byte, v record.Value) { attrs[string(name)] = v })
+	return attrs
+}
+
+func (p Packed) each(visit func(name []byte, v record.Value)) {
+	_ = eachAttr(p, func(name []byte, v record.Value) error { // p is well formed
+		visit(name, v)
+		return nil
+	})
+}
+
+// Patched applies a valid patch, in which a null removes. It fails if the result
+// is too large for an item.
+func (p Packed) Patched(patch record.Attrs) (Packed, error) {
+	result := Packed(p.appendPatched(make([]byte, 0, len(p)+32), patch))
+	if len(result) <= record.MaxAttrs { // too few bytes to pass any limit
+		return result, nil
+	}
+	return result, result.Unpack().Validate()
+}
+
+func (p Packed) appendPatched(dst []byte, patch record.Attrs) []byte {
 	names := make([]string, 0, 16)
-	for name, v := range attrs {
-		if keepNulls || !v.IsNull() {
-			names = append(names, name)
-		}
+	for name := range patch {
+		names = append(names, name)
 	}
 	slices.Sort(names)
 	for _, name := range names {
-		dst = appendValue(table.AppendString(dst, name), attrs[name])
+		for len(p) > 0 {
+			d := table.Decoder{Rest: p}
+			old := d.Bytes()
+			if string(old) > name {
+				break
+			}
+			if takeValue(&d); string(old) < name {
+				dst = append(dst, p[:len(p)-len(d.Rest)]...)
+			}
+			p = d.Rest
+		}
+		if v := patch[name]; !v.IsNull() {
+			dst = appendValue(table.AppendString(dst, name), v)
+		}
 	}
-	return dst
+	return append(dst, p...)
 }
 
 func appendValue(dst []byte, v record.Value) []byte {
@@ -89,7 +132,6 @@ func eachAttr(data []byte, visit func(name []byte, v record.Value) error) error 
 
 func takeValue(d *table.Decoder) record.Value {
 	switch d.Uvarint() {
-	case uint64(record.KindNull):
 	case uint64(record.KindInt):
 		zigzag := d.Uvarint()
 		return record.Int(int64(zigzag>>1) ^ -int64(zigzag&1))

@@ -82,13 +82,24 @@ func (f *file) payload(c *table.Cursor, node uint32) []byte {
 	return nil
 }
 
-// decode reads attributes that lie in c's page.
-func decode(c *table.Cursor, data []byte) record.Attrs {
-	attrs, err := DecodeAttrs(data)
+// parse copies attributes that lie in c's page.
+func parse(c *table.Cursor, data []byte) Packed {
+	packed, err := ParsePacked(data)
 	if err != nil {
 		c.Fail(err.Error())
+		return nil
 	}
-	return attrs
+	return packed
+}
+
+func (f *file) packed(node uint32) (Packed, error) {
+	if !f.hasRows {
+		return nil, nil
+	}
+	c := f.table.Cursor()
+	_, data := f.row(c, node)
+	packed := parse(c, data)
+	return packed, c.Close()
 }
 
 func (f *file) lookup(id record.ID) (node uint32, found bool, err error) {
@@ -131,13 +142,8 @@ func (f *file) eachID(ctx context.Context, visit func(key []byte, node uint32) e
 func (f *file) len() int { return f.nodes }
 
 func (f *file) attrs(node uint32) (record.Attrs, error) {
-	if !f.hasRows {
-		return nil, nil
-	}
-	c := f.table.Cursor()
-	_, data := f.row(c, node)
-	attrs := decode(c, data)
-	return attrs, c.Close()
+	packed, err := f.packed(node)
+	return packed.Unpack(), err
 }
 
 func (f *file) between(field, low, high string) (*roaring.Bitmap, error) {

@@ -93,7 +93,7 @@ func (x *fieldIndex) catchUp(changes []change, field string, byWord bool) (bytes
 		return nil
 	}
 	for ; x.indexed < len(changes); x.indexed++ {
-		changes[x.indexed].each(func(name []byte, v record.Value) {
+		changes[x.indexed].attrs.each(func(name []byte, v record.Value) {
 			switch {
 			case string(name) != field:
 			case byWord:
@@ -121,7 +121,7 @@ func (o overlay) collect(found *collector, postings []posting) {
 func (o overlay) len() int { return len(o.changes) }
 
 func (o overlay) attrs(position uint32) (record.Attrs, error) {
-	return o.changes[position].decode(), nil
+	return o.changes[position].attrs.Unpack(), nil
 }
 
 func (o overlay) between(field, low, high string) (*roaring.Bitmap, error) {

@@ -84,7 +84,7 @@ func (s *Set) matchBoth(ctx context.Context, root *expr.Node) (*roaring.Bitmap, 
 
 func replay(root *expr.Node, nodes *roaring.Bitmap, changes []change) *roaring.Bitmap {
 	for _, c := range changes {
-		if root.Is(true, c.decode()) {
+		if root.Is(true, c.attrs.Unpack()) {
 			nodes.Add(c.node)
 		} else {
 			nodes.Remove(c.node)

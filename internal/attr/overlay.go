@@ -13,7 +13,7 @@ import (
 // A Change replaces all the attributes of a node.
 type Change struct {
 	Node  uint32
-	Attrs record.Attrs
+	Attrs Packed
 }
 
 // A log is the changes made to a set. It only grows, so a snapshot is a length.
@@ -29,7 +29,7 @@ type log struct {
 type change struct {
 	node     uint32
 	previous int32 // the position of the node's change before this, or -1
-	attrs    []byte
+	attrs    Packed
 }
 
 // changeBytes is about what a change takes besides its attributes.
@@ -46,16 +46,14 @@ func (s *Set) With(changes ...Change) *Set {
 		l = &log{latest: map[uint32]int32{}, classes: map[string]expr.Class{}}
 	}
 	next := &Set{file: s.file, cache: s.cache, nodes: s.nodes, log: l, overlayBytes: s.overlayBytes}
-	encoded := make([]change, len(changes))
-	buffer := make([]byte, 0, 256)
+	added := make([]change, len(changes))
 	for i, c := range changes {
-		buffer = appendAttrs(buffer[:0], c.Attrs, false)
-		encoded[i] = change{node: c.Node, attrs: append([]byte(nil), buffer...)}
+		added[i] = change{node: c.Node, attrs: c.Attrs}
 		next.nodes = max(next.nodes, int(c.Node)+1)
-		next.overlayBytes += int64(changeBytes + len(buffer))
+		next.overlayBytes += int64(changeBytes + cap(c.Attrs))
 	}
 	var ok bool
-	if next.changes, ok = l.extend(len(s.changes), encoded); !ok {
+	if next.changes, ok = l.extend(len(s.changes), added); !ok {
 		// A later snapshot has extended the log, so this one needs its own.
 		fork := &Set{file: s.file, cache: s.cache, nodes: s.file.nodes}
 		return fork.With(append(s.Since(nil), changes...)...)
@@ -77,26 +75,13 @@ func (l *log) extend(length int, changes []change) ([]change, bool) {
 		}
 		l.latest[c.node] = int32(len(l.changes))
 		l.changes = append(l.changes, c)
-		c.each(func(field []byte, v record.Value) {
+		c.attrs.each(func(field []byte, v record.Value) {
 			if class := expr.ClassOf(v); l.classes[string(field)]&class == 0 {
 				l.classes[string(field)] |= class
 			}
 		})
 	}
 	return slices.Clip(l.changes), true
-}
-
-// each visits the attributes, which this process encoded and so cannot be malformed.
-func (c change) each(visit func(field []byte, v record.Value)) {
-	_ = eachAttr(c.attrs, func(field []byte, v record.Value) error {
-		visit(field, v)
-		return nil
-	})
-}
-
-func (c change) decode() record.Attrs {
-	attrs, _ := DecodeAttrs(c.attrs)
-	return attrs
 }
 
 // Since returns the changes made after an older snapshot of the same set, or
@@ -108,7 +93,7 @@ func (s *Set) Since(older *Set) []Change {
 	}
 	changes := make([]Change, len(newer))
 	for i, c := range newer {
-		changes[i] = Change{c.node, c.decode()}
+		changes[i] = Change{c.node, c.attrs}
 	}
 	return changes
 }
@@ -119,8 +104,8 @@ func (s *Set) Changes() int { return len(s.changes) }
 // OverlayBytes estimates the memory that the changes take.
 func (s *Set) OverlayBytes() int64 { return s.overlayBytes }
 
-// changed returns a node's encoded attributes, if the overlay has them.
-func (s *Set) changed(node uint32) ([]byte, bool) {
+// changed returns a node's attributes, if the overlay has them.
+func (s *Set) changed(node uint32) (Packed, bool) {
 	if s.log == nil {
 		return nil, false
 	}

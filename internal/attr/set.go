@@ -138,10 +138,16 @@ func (s *Set) ID(node uint32) (record.ID, error) {
 
 // Attrs returns a node's attributes, or nil if it has none.
 func (s *Set) Attrs(node uint32) (record.Attrs, error) {
-	if data, ok := s.changed(node); ok {
-		return DecodeAttrs(data)
+	packed, err := s.Packed(node)
+	return packed.Unpack(), err
+}
+
+// Packed is Attrs, as they are stored.
+func (s *Set) Packed(node uint32) (Packed, error) {
+	if packed, ok := s.changed(node); ok {
+		return packed, nil
 	}
-	return s.file.attrs(node)
+	return s.file.packed(node)
 }
 
 // Payload returns the payload of a node of the file, or nil if it has none.

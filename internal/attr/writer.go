@@ -66,7 +66,7 @@ func (w *Writer) Add(id record.ID, attrs record.Attrs, payload []byte) error {
 	if err := w.addID(w.key, w.rows); err != nil {
 		return err
 	}
-	w.value = appendAttrs(w.schema.appendRowID(w.value[:0], text), attrs, false)
+	w.value = Packed(nil).appendPatched(w.schema.appendRowID(w.value[:0], text), attrs)
 	return w.addRecord(w.value, payload)
 }
 

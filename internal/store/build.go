@@ -149,7 +149,7 @@ func (b *build) add(ctx context.Context, items iter.Seq2[Linked, error]) (rows u
 		} else {
 			err = b.graph.Add(labelOf(item.ID), stored)
 		}
-		if err := cmp.Or(err, b.attrs.Add(item.ID, withoutNulls(item.Attrs), item.Payload)); err != nil {
+		if err := cmp.Or(err, b.attrs.Add(item.ID, item.Attrs, item.Payload)); err != nil {
 			return 0, err
 		}
 		rows++

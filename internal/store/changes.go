@@ -53,7 +53,7 @@ func (s *Store) saveChanges(p *part) (err error) {
 	}
 	for _, c := range p.attrs.Since(saved.attrs) {
 		b = binary.AppendUvarint(append(b, byte(OpUpdate)), uint64(c.Node))
-		b = appendBytes(b, attr.AppendAttrs(nil, c.Attrs))
+		b = appendBytes(b, c.Attrs)
 		appendIfOver(changesRecordBytes)
 	}
 	appendIfOver(0)

@@ -16,7 +16,7 @@ type effect struct {
 	kind    OpKind
 	id      record.ID
 	vector  []byte
-	attrs   record.Attrs
+	attrs   attr.Packed
 	payload []byte
 
 	// Where the head has the id. This is not logged.
@@ -27,7 +27,6 @@ type effect struct {
 // encodeBatch returns the log record of a batch.
 func encodeBatch(position uint64, effects []effect) []byte {
 	b := binary.AppendUvarint(nil, position)
-	var attrs []byte
 	for i := range effects {
 		e := &effects[i]
 		b = append(b, byte(e.kind))
@@ -38,8 +37,7 @@ func encodeBatch(position uint64, effects []effect) []byte {
 			b = binary.AppendUvarint(b, number)
 		}
 		if e.kind != OpDelete {
-			attrs = attr.AppendAttrs(attrs[:0], e.attrs)
-			b = appendBytes(b, attrs)
+			b = appendBytes(b, e.attrs)
 		}
 		if e.kind == OpPut {
 			b = appendBytes(append(b, e.vector...), e.payload)
@@ -122,9 +120,9 @@ func (d *decoder) uvarint() uint64 {
 
 func (d *decoder) bytes() []byte { return d.take(d.uvarint()) }
 
-func (d *decoder) attrs() (attrs record.Attrs) {
+func (d *decoder) attrs() (attrs attr.Packed) {
 	if b := d.bytes(); d.err == nil {
-		attrs, d.err = attr.DecodeAttrs(b)
+		attrs, d.err = attr.ParsePacked(b)
 	}
 	return attrs
 }

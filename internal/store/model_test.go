@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/sextant/sextant/filter"
+	"github.com/sextant/sextant/internal/attr"
 	"github.com/sextant/sextant/internal/vfs/vfstest"
 	"github.com/sextant/sextant/record"
 )
@@ -202,7 +203,7 @@ func TestDeletesAgainstModel(t *testing.T) {
 }
 
 func FuzzRecords(f *testing.F) {
-	attrs := record.Attrs{"a": record.List("x", "y"), "b": record.Float(2)}
+	attrs := attr.Pack(record.Attrs{"a": record.List("x", "y"), "b": record.Float(2)})
 	f.Add(encodeBatch(7, []effect{
 		{kind: OpPut, id: record.IntID(1), vector: make([]byte, 16), attrs: attrs, payload: []byte("hi")},
 		{kind: OpUpdate, id: record.IntID(2), attrs: attrs},

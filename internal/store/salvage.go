@@ -201,7 +201,7 @@ func (s *salvager) offer(item record.Item) error {
 		return nil
 	}
 	if e, ok := s.logged[item.ID]; ok {
-		item.Attrs = e.attrs
+		item.Attrs = e.attrs.Unpack()
 	}
 	if s.seen != nil {
 		s.seen[item.ID] = true
@@ -212,7 +212,7 @@ func (s *salvager) offer(item record.Item) error {
 func (s *salvager) salvageLogged(ctx context.Context) error {
 	for _, id := range slices.SortedFunc(maps.Keys(s.logged), record.ID.Compare) {
 		if e := s.logged[id]; e.kind == OpPut {
-			item := record.Item{ID: id, Vector: s.schema.Space().Decode(nil, e.vector), Attrs: e.attrs, Payload: e.payload}
+			item := record.Item{ID: id, Vector: s.schema.Space().Decode(nil, e.vector), Attrs: e.attrs.Unpack(), Payload: e.payload}
 			if err := cmp.Or(ctx.Err(), s.emit(item)); err != nil {
 				return err
 			}

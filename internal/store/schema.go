@@ -1,7 +1,6 @@
 package store
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/sextant/sextant/internal/attr"
@@ -72,28 +71,4 @@ func (s Schema) checkKind(id record.ID) error {
 		return invalid("the id is an integer, and the index has text ids")
 	}
 	return nil
-}
-
-// withoutNulls returns attrs, or a copy if it has nulls to leave out.
-func withoutNulls(attrs record.Attrs) record.Attrs {
-	for _, value := range attrs {
-		if value.IsNull() {
-			return patched(nil, attrs)
-		}
-	}
-	return attrs
-}
-
-// patched returns a copy of attrs with patch applied. A null removes.
-func patched(attrs, patch record.Attrs) record.Attrs {
-	result := make(record.Attrs, len(attrs)+len(patch))
-	maps.Copy(result, attrs)
-	for name, value := range patch {
-		if value.IsNull() {
-			delete(result, name)
-		} else {
-			result[name] = value
-		}
-	}
-	return result
 }

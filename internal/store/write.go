@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/sextant/sextant/internal/attr"
 	"github.com/sextant/sextant/internal/wal"
 	"github.com/sextant/sextant/record"
 )
@@ -46,7 +47,7 @@ func (s *Store) Apply(ctx context.Context, batch Batch) (applied Applied, err er
 	}
 	err = s.write(ctx, batch.Position, func(head *Snapshot) ([]effect, error) {
 		r := resolver{head: head, strict: batch.Strict, index: make(map[record.ID]int, len(ops))}
-		effects, err := r.resolve(ops)
+		effects, err := r.resolve(ops, batch.Ops)
 		applied = r.applied
 		return effects, err
 	})
@@ -61,12 +62,12 @@ func (s *Store) prepare(ops []Op) ([]effect, error) {
 	prepared := make([]effect, len(ops))
 	var vectors []byte
 	for i, op := range ops {
-		e := effect{kind: op.Kind, id: op.Item.ID, attrs: op.Item.Attrs}
+		e := effect{kind: op.Kind, id: op.Item.ID}
 		var err error
 		if op.Kind == OpPut {
 			start := len(vectors)
 			vectors, err = s.schema.Encode(vectors, op.Item)
-			e.vector, e.attrs, e.payload = vectors[start:], withoutNulls(e.attrs), ownPayload(op.Item.Payload)
+			e.vector, e.attrs, e.payload = vectors[start:], attr.Pack(op.Item.Attrs), ownPayload(op.Item.Payload)
 		} else if err = s.schema.checkKind(e.id); err == nil {
 			err = op.Item.Validate()
 		}
@@ -131,7 +132,8 @@ type resolver struct {
 	applied Applied
 }
 
-func (r *resolver) resolve(ops []effect) ([]effect, error) {
+// resolve takes operations as prepared and as given, which have the patches.
+func (r *resolver) resolve(ops []effect, given []Op) ([]effect, error) {
 	r.effects = make([]effect, 0, len(ops))
 	for i, op := range ops {
 		e, err := r.effectOn(op.id)
@@ -146,7 +148,7 @@ func (r *resolver) resolve(ops []effect) ([]effect, error) {
 			e.kind = OpDelete
 			r.applied.Deleted++
 		case op.kind == OpUpdate && live:
-			err = r.update(e, op.attrs)
+			err = r.update(e, given[i].Item.Attrs)
 		case op.kind == OpUpdate:
 			err = r.skip(&r.applied.Missing, op.id, ErrNotFound)
 		}
@@ -173,12 +175,11 @@ func (r *resolver) effectOn(id record.ID) (*effect, error) {
 func (r *resolver) update(e *effect, patch record.Attrs) (err error) {
 	attrs := e.attrs
 	if e.kind == 0 {
-		if attrs, err = r.head.parts[e.old.part].attrs.Attrs(e.old.node); err != nil {
+		if attrs, err = r.head.parts[e.old.part].attrs.Packed(e.old.node); err != nil {
 			return err
 		}
 	}
-	attrs = patched(attrs, patch)
-	if err := attrs.Validate(); err != nil {
+	if attrs, err = attrs.Patched(patch); err != nil {
 		return r.skip(&r.applied.Oversize, e.id, err)
 	}
 	e.attrs = attrs

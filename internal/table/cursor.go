@@ -48,11 +48,24 @@ func (c *Cursor) Value() []byte { return c.value }
 // Find moves to the entry of key, and reports whether there is one. It reads
 // one page at most.
 func (c *Cursor) Find(key []byte) bool {
+	if c.stepTo(key) {
+		return bytes.Equal(c.key, key)
+	}
 	page := c.table.pageOf(key)
 	if page < 0 || c.table.pages[page].lone && !bytes.Equal(key, c.table.separator(page)) {
 		return false
 	}
 	return c.load(page) && c.seekInPage(key) && bytes.Equal(c.key, key)
+}
+
+// stepTo spares keys that come in order a search. It reports whether the first
+// entry at or above key is the current one or the next, and moves there.
+func (c *Cursor) stepTo(key []byte) bool {
+	if c.page < 0 || c.err != nil {
+		return false
+	}
+	order := bytes.Compare(c.key, key)
+	return order == 0 || order < 0 && c.step() && bytes.Compare(c.key, key) >= 0
 }
 
 // Seek moves to the first entry at or above key, and reports whether there is one.
