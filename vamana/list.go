@@ -49,17 +49,17 @@ func (l *List) Offer(nodes []uint32, scores []float32) {
 		l.merge(nodes, scores)
 		return
 	}
-	limit := l.limit()
+	limit := l.Limit()
 	for i, score := range scores[:len(nodes)] {
 		if score < limit || len(l.entries) < l.capacity {
 			l.insert(Candidate{nodes[i], score})
-			limit = l.limit()
+			limit = l.Limit()
 		}
 	}
 }
 
-// limit is the score that a newcomer must beat.
-func (l *List) limit() float32 {
+// Limit returns the score that a newcomer must beat: +Inf until the list is full.
+func (l *List) Limit() float32 {
 	if len(l.entries) < l.capacity {
 		return float32(math.Inf(1))
 	}
@@ -85,7 +85,7 @@ func (l *List) insert(c Candidate) {
 }
 
 func (l *List) merge(nodes []uint32, scores []float32) {
-	limit := l.limit()
+	limit := l.Limit()
 	l.batch = l.batch[:0]
 	for i, score := range scores[:len(nodes)] {
 		if score < limit || len(l.entries) < l.capacity {

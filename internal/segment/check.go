@@ -104,7 +104,7 @@ func (g *graphFile) checkBlocks(ctx context.Context, report func(Problem)) error
 	var edges []uint32
 	return g.Blocks(ctx, func(b *layout.Block) (err error) {
 		for i := range b.Len {
-			if edges, err = g.neighbours(edges[:0], b, i); err != nil {
+			if edges, err = g.Neighbours(edges[:0], b, i); err != nil {
 				report(problemOf(g.file.Name(), err))
 			}
 		}

@@ -91,8 +91,8 @@ func (g *graphFile) submit(queue *pagecache.Queue, block uint32) {
 	queue.Submit(g.file, g.header.Offset(block), g.header.BlockBytes, block)
 }
 
-// neighbours is Block.Neighbours, with an error that says where the fault is.
-func (g *graphFile) neighbours(dst []uint32, block *layout.Block, i int) ([]uint32, error) {
+// Neighbours is Block.Neighbours, with an error that says where the fault is.
+func (g *graphFile) Neighbours(dst []uint32, block *layout.Block, i int) ([]uint32, error) {
 	dst, err := block.Neighbours(dst, i)
 	if err != nil {
 		return dst, corrupt(g.file.Name(), g.header.Offset(block.First/uint32(g.header.PerBlock)), err.Error())

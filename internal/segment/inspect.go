@@ -29,11 +29,6 @@ func (s *Segment) ReadBlocks(ctx context.Context, numbers []uint32, visit func(*
 	return ctx.Err()
 }
 
-// Neighbours appends the edges of one of a block's nodes.
-func (s *Segment) Neighbours(dst []uint32, block *layout.Block, i int) ([]uint32, error) {
-	return s.neighbours(dst, block, i)
-}
-
 // FindHeader returns the header of a segment that may not open, from either of
 // its copies. If the first is damaged, note is told why.
 func FindHeader(fs vfs.FS, cache *pagecache.Cache, prefix string, identity uint64, note func(error)) (layout.Header, error) {

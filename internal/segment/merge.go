@@ -82,7 +82,7 @@ func (c *carrier) carry(block *layout.Block, i int) (r row, err error) {
 			c.edges = append(c.edges, block.First+uint32(j))
 		}
 	}
-	if c.edges, err = c.segment.neighbours(c.edges, block, i); err != nil {
+	if c.edges, err = c.segment.Neighbours(c.edges, block, i); err != nil {
 		return r, err
 	}
 	for j, node := range c.edges {

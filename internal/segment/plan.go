@@ -56,15 +56,13 @@ func (s *searcher) searchView(ctx context.Context, r *Request, result *Result) (
 	if err != nil {
 		return plan, err
 	}
-	// A scan leaves nothing to discover, so its margin need only cover the noise.
-	scanMargin := margin{errors: s.carefulErrors(r)}
 	if s.careful && plan == Scan {
-		s.margin = scanMargin
+		s.margin = s.scanMargin
 	}
 	if err := s.readCandidates(ctx, plan == Walk); err != nil || !s.careful {
 		return plan, err
 	}
-	if s.margin = scanMargin; s.overflowed() {
+	if s.margin = s.scanMargin; s.overflowed() {
 		return Scan, s.rescan(ctx)
 	}
 	return plan, nil
@@ -98,7 +96,8 @@ func (s *searcher) chooseEffort(r *Request, careful bool) {
 	s.sharedEffort = max(s.sharedEffort, s.Segment.curve.effort(r.K, r.Recall))
 	s.effort, s.careful = s.sharedEffort, careful
 	if careful {
-		s.effort = max(s.effort, int(evenEffort+s.carefulErrors(r)/errorsPerEffort))
+		s.scanMargin = margin{errors: s.carefulErrors(r)}
+		s.effort = max(s.effort, int(evenEffort+s.scanMargin.errors/errorsPerEffort))
 	}
 	s.margin = marginOf(s.effort)
 }
@@ -150,7 +149,6 @@ func (s *searcher) resetList() {
 		capacity += min(3*capacity, 1024)
 	}
 	s.list.Reset(capacity)
-	s.capacity = capacity
 }
 
 // deletedNearby reports whether deletes have struck the nodes nearest to the
@@ -188,6 +186,6 @@ func (s *searcher) nearMembers() []uint32 {
 // overflowed reports whether the list may have dropped a candidate that lies
 // within the bound.
 func (s *searcher) overflowed() bool {
-	return s.list.Len() == s.capacity && s.list.At(s.capacity-1).Score+s.table.Base < s.bound(s.margin) &&
+	return s.list.Limit()+s.table.Base < s.bound(s.margin) &&
 		!(s.best.full() && s.best.limit == 0 && s.Segment.header.Metric != vector.Dot)
 }

@@ -71,7 +71,7 @@ func (s *searcher) collect(enough int) int {
 
 // offerSeeds offers the collected nodes to the list.
 func (s *searcher) offerSeeds(ctx context.Context) error {
-	s.seen.reset(len(s.nodes) + 2048)
+	s.seen.reset(2*len(s.nodes) + 512)
 	for batch := range slices.Chunk(s.seen.keepNew(s.nodes), scanBatch) {
 		if err := ctx.Err(); err != nil {
 			return err

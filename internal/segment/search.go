@@ -94,16 +94,16 @@ type searcher struct {
 
 	// The view being searched.
 	View
-	source   int
-	perBlock uint32
-	table    quant.Table
-	effort   int
-	careful  bool // the curve does not hold: see chooseEffort
-	margin   margin
-	expected float32 // the k-th score: see expect
+	source     int
+	perBlock   uint32
+	table      quant.Table
+	effort     int
+	careful    bool // the curve does not hold: see chooseEffort
+	margin     margin
+	scanMargin margin  // of a careful scan, which leaves nothing to discover: just the noise
+	expected   float32 // the k-th score: see expect
 
 	list               vamana.List // of nodes, by estimate
-	capacity           int         // of list
 	seen               seenSet     // nodes that were estimated or read
 	requested, arrived seenSet     // blocks
 	route              vamana.List // of blocks, by their centroids' estimates

@@ -5,6 +5,9 @@ import (
 	"slices"
 )
 
+// slotsPerMember keeps collisions, which the processor mispredicts, rare.
+const slotsPerMember = 4
+
 // A seenSet is a hash set of node or block numbers. Its size follows the
 // query's work, not the index.
 type seenSet struct {
@@ -15,7 +18,7 @@ type seenSet struct {
 
 // reset empties the set and makes room for about this many members.
 func (s *seenSet) reset(members int) {
-	s.resize(1 << bits.Len(uint(max(2*members, 64))))
+	s.resize(1 << bits.Len(uint(max(slotsPerMember*members, 64))))
 }
 
 func (s *seenSet) resize(size int) {
@@ -30,30 +33,31 @@ func (s *seenSet) add(number uint32) bool {
 	return len(s.keepNew(one[:])) == 1
 }
 
-func (s *seenSet) has(number uint32) bool { return s.slots[s.find(number)] != 0 }
+func (s *seenSet) has(number uint32) bool { return *find(s.slots, s.shift, number) != 0 }
 
 // find returns the slot that holds a number, or else the free one for it.
-func (s *seenSet) find(number uint32) uint32 {
-	at := number * 0x9e3779b1 >> (s.shift & 31)
-	for s.slots[at] != 0 && s.slots[at] != number+1 {
-		at = (at + 1) & uint32(len(s.slots)-1)
+func find(slots []uint32, shift int, number uint32) *uint32 {
+	for at := number * 0x9e3779b1 >> (shift & 31); ; at = (at + 1) & uint32(len(slots)-1) {
+		// One product tests for both, since a branch on either alone is a coin toss.
+		if slot := &slots[at]; uint64(*slot)*uint64(*slot^(number+1)) == 0 {
+			return slot
+		}
 	}
-	return at
 }
 
 // keepNew inserts the numbers, and filters them in place to those that are new.
 func (s *seenSet) keepNew(numbers []uint32) []uint32 {
-	for 2*(s.count+len(numbers)) > len(s.slots) {
+	for slotsPerMember*(s.count+len(numbers)) > len(s.slots) {
 		s.grow()
 	}
-	slots, kept := s.slots, 0
+	slots, shift, kept := s.slots, s.shift, 0
 	for _, number := range numbers {
-		at := s.find(number)
+		slot := find(slots, shift, number)
 		numbers[kept] = number
-		if slots[at] == 0 {
+		if *slot == 0 {
 			kept++
 		}
-		slots[at] = number + 1
+		*slot = number + 1
 	}
 	s.count += kept
 	return numbers[:kept]

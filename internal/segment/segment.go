@@ -8,6 +8,7 @@
 package segment
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -110,17 +111,12 @@ func (s *Segment) Node(ctx context.Context, node uint32) (label uint64, stored [
 	if int64(node) >= s.header.Nodes {
 		return 0, nil, fmt.Errorf("%s: there is no node %d", s.file.Name(), node)
 	}
-	number := node / uint32(s.header.PerBlock)
-	queue := s.cache.Queue()
-	defer queue.Release()
-	s.submit(queue, number)
-	_, data, err := queue.Next(ctx)
-	if err != nil {
-		return 0, nil, err
-	}
-	block := s.header.Block(number, data)
-	i := int(node - block.First)
-	return block.Label(i), append([]byte(nil), block.Vector(i)...), nil
+	err = s.ReadBlocks(ctx, []uint32{node / uint32(s.header.PerBlock)}, func(block *layout.Block) error {
+		i := int(node - block.First)
+		label, stored = block.Label(i), bytes.Clone(block.Vector(i))
+		return nil
+	})
+	return label, stored, err
 }
 
 // Navigator returns the block where every search starts, and a block's edges

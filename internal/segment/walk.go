@@ -77,13 +77,18 @@ func (s *searcher) expand(block *layout.Block) (err error) {
 	if hidden := s.hidden - block.First; hidden < uint32(block.Len) {
 		s.exact[hidden] = float32(math.Inf(1))
 	}
+	bound, near := s.bound(marginOf(s.effort+expandEffort)), 0
+	for _, score := range s.exact {
+		if score <= bound {
+			near++
+		}
+	}
 	var nearest [maxExpanded]int32
-	bound := s.bound(marginOf(s.effort + expandEffort))
 	s.nodes = s.nodes[:0]
-	for rank, i := range simd.Smallest(nearest[:], s.exact) {
-		if node := block.First + uint32(i); node != s.hidden && (rank < minExpanded || s.exact[i] <= bound) {
+	for _, i := range simd.Smallest(nearest[:min(max(near, minExpanded), maxExpanded)], s.exact) {
+		if node := block.First + uint32(i); node != s.hidden {
 			s.trace(Expanded, node, s.exact[i])
-			if s.nodes, err = s.Segment.neighbours(s.nodes, block, int(i)); err != nil {
+			if s.nodes, err = s.Segment.Neighbours(s.nodes, block, int(i)); err != nil {
 				return err
 			}
 		}
