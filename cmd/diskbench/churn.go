@@ -12,7 +12,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/sextant/sextant/compare/churn"
+	"github.com/sextant/sextant/internal/bench/churn"
 	"github.com/sextant/sextant/internal/cli"
 )
 

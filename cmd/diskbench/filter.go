@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sextant/sextant/compare/filtered"
+	"github.com/sextant/sextant/internal/bench/filtered"
 	"github.com/sextant/sextant/internal/cli"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sextant/sextant/compare/filtered"
+	"github.com/sextant/sextant/internal/bench/filtered"
 )
 
 func TestFilterMode(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sextant/sextant/compare/served"
+	"github.com/sextant/sextant/internal/bench/served"
 	"github.com/sextant/sextant/internal/cli"
 )
 

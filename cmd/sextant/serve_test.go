@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sextant/sextant/compare/served"
+	"github.com/sextant/sextant/internal/bench/served"
 	"github.com/sextant/sextant/internal/dataset"
 	"github.com/sextant/sextant/vector"
 )
