@@ -169,6 +169,25 @@ func TestRefusedWritesChangeNothing(t *testing.T) {
 	}
 }
 
+func TestApplyDeletesByFilter(t *testing.T) {
+	ctx, items, one := t.Context(), uniformItems(3, 2), sextant.Int(1)
+	items[0].Attrs = sextant.Attrs{"x": one}
+	db, _ := buildDB(t, sextant.Schema{Dim: 2}, items)
+	var everything, mixed sextant.Batch
+	everything.DeleteWhere(sextant.Filter{})
+	mixed.DeleteWhere(filter.Eq("x", one))
+	mixed.Delete(items[1].ID)
+	for name, refused := range map[string]*sextant.Batch{"zero filter": &everything, "filter and id": &mixed} {
+		_, err := db.Apply(ctx, refused)
+		wantError(t, name, err, sextant.ErrInvalid)
+	}
+	alone := sextant.Batch{Position: 7}
+	alone.DeleteWhere(filter.Eq("x", one))
+	if applied := must(db.Apply(ctx, &alone)); applied.Deleted != 1 || db.Info().Count != 2 || db.Position() != 7 {
+		t.Errorf("%+v left %d items at position %d", applied, db.Info().Count, db.Position())
+	}
+}
+
 func TestApplySkipsUpdatesThatCannotBeMade(t *testing.T) {
 	items := uniformItems(2, 2)
 	items[0].Attrs = sextant.Attrs{}

@@ -2,6 +2,7 @@ package sextant
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/sextant/sextant/internal/store"
 )
@@ -32,13 +33,7 @@ func (db *DB) Delete(ctx context.Context, ids ...ID) (int, error) {
 // how many. It refuses the zero Filter, which would match them all, and one that
 // matches more than 20 million items or 1 GiB of ids.
 func (db *DB) DeleteWhere(ctx context.Context, f Filter) (int, error) {
-	return db.DeleteWhereAt(ctx, f, 0)
-}
-
-// DeleteWhereAt is [DB.DeleteWhere] with a position, which it stores as
-// [DB.Apply] does that of a [Batch].
-func (db *DB) DeleteWhereAt(ctx context.Context, f Filter, position uint64) (int, error) {
-	return db.store.DeleteWhere(ctx, f, position)
+	return db.store.DeleteWhere(ctx, f, 0)
 }
 
 // Update changes attributes as one batch, without touching vectors. If an id does
@@ -56,7 +51,8 @@ type Batch struct {
 	// resume from [DB.Position].
 	Position uint64
 
-	ops []store.Op
+	ops     []store.Op
+	filters []Filter
 }
 
 // Put adds items to insert or replace.
@@ -65,28 +61,39 @@ func (b *Batch) Put(items ...Item) { b.ops = append(b.ops, opsOf(store.OpPut, it
 // Delete adds ids to remove.
 func (b *Batch) Delete(ids ...ID) { b.ops = append(b.ops, opsOf(store.OpDelete, ids, idItem)...) }
 
+// DeleteWhere adds the removal of the items that match a filter, within the limits
+// of [DB.DeleteWhere]. It must be the batch's only operation.
+func (b *Batch) DeleteWhere(f Filter) { b.filters = append(b.filters, f) }
+
 // Update adds changes of attributes.
 func (b *Batch) Update(patches ...Patch) {
 	b.ops = append(b.ops, opsOf(store.OpUpdate, patches, func(p Patch) Item { return p.item().Clone() })...)
 }
 
 // Len returns the number of operations.
-func (b *Batch) Len() int { return len(b.ops) }
+func (b *Batch) Len() int { return len(b.ops) + len(b.filters) }
 
 // Applied is what came of a Batch.
 type Applied struct {
-	Deleted  int  // deletes that found their item
+	Deleted  int  // items that deletes removed
 	Missing  []ID // updates that were skipped because there was no such item
 	Oversize []ID // updates that were skipped because the item would pass a limit
 }
 
-// Apply performs a batch's operations in order, and atomically. Whether it
-// refuses a batch depends only on the schema, never on what the index holds.
+// Apply performs a batch's operations in order, and atomically. Whether it refuses
+// a batch without a filter depends only on the schema, never on what the index holds.
 func (db *DB) Apply(ctx context.Context, b *Batch) (Applied, error) {
 	if b == nil {
 		b = new(Batch)
 	}
-	return db.apply(ctx, store.Batch{Ops: b.ops, Position: b.Position})
+	if len(b.filters) == 0 {
+		return db.apply(ctx, store.Batch{Ops: b.ops, Position: b.Position})
+	}
+	if b.Len() > 1 {
+		return Applied{}, fmt.Errorf("%w: DeleteWhere must be the only operation of its batch", ErrInvalid)
+	}
+	deleted, err := db.store.DeleteWhere(ctx, b.filters[0], b.Position)
+	return Applied{Deleted: deleted}, err
 }
 
 // Position returns the Position of the last batch that had one, or 0.

@@ -187,12 +187,7 @@ func (r *Replica) applyMessage(ctx context.Context, msg jetstream.Msg) error {
 // apply stores an entry's effect and its cursor in one batch. An entry that the
 // index refuses is refused by every replica, and so it is passed over.
 func apply(ctx context.Context, db *sextant.DB, e *entry, at cursor) (outcome answer, err error) {
-	var applied sextant.Applied
-	if e.DeleteWhere.IsZero() {
-		applied, err = db.Apply(ctx, e.batch(at))
-	} else {
-		applied.Deleted, err = db.DeleteWhereAt(ctx, e.DeleteWhere.Unchecked(), uint64(at))
-	}
+	applied, err := db.Apply(ctx, e.batch(at))
 	outcome.Deleted = applied.Deleted
 	switch {
 	case errors.Is(err, sextant.ErrInvalid):
@@ -210,6 +205,9 @@ func (e *entry) batch(at cursor) *sextant.Batch {
 	batch := &sextant.Batch{Position: uint64(at)}
 	batch.Put(e.Put...)
 	batch.Delete(e.Delete...)
+	if !e.DeleteWhere.IsZero() {
+		batch.DeleteWhere(e.DeleteWhere.Unchecked())
+	}
 	if e.Update != nil {
 		batch.Update(sextant.Patch{ID: e.Update.ID, Attrs: e.Update.Attrs})
 	}
