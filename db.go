@@ -21,10 +21,10 @@ type Options struct {
 	// NoSync acknowledges writes before they reach the disk. They survive the
 	// death of the process, but a power cut may take the newest batches.
 	NoSync bool
-	// MemoryBytes is the budget of a merge, by default 384 MiB and 64 bytes an
+	// MergeMemoryBytes is the budget of a merge, by default 384 MiB and 64 bytes an
 	// item. A flush, and a second and smaller merge, may each take a quarter as
 	// much again. A merge that cannot fit takes the least that it can.
-	MemoryBytes int64
+	MergeMemoryBytes int64
 	// SearchMemoryBytes is a budget for what searches keep in memory, from
 	// which merges choose the size of the codes. It defaults to the one that the
 	// index was created or built with.

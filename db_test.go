@@ -151,7 +151,7 @@ func TestRefusedWritesChangeNothing(t *testing.T) {
 	} {
 		err := db.Put(ctx, items[1], bad)
 		wantError(t, name, err, sextant.ErrInvalid)
-		wantError(t, name, db.Schema().Check(bad), sextant.ErrInvalid)
+		wantError(t, name, db.Schema().ValidateItem(bad), sextant.ErrInvalid)
 		if e, ok := errors.AsType[*sextant.ItemError](err); !ok || e.Index != 1 {
 			t.Errorf("%s: %v", name, err)
 		}

@@ -92,8 +92,9 @@ type Schema struct {
 // Validate reports whether an index can have this schema.
 func (s Schema) Validate() error { return store.Schema(s).Validate() }
 
-// Check returns the reason, if any, why an index with this schema would refuse item.
-func (s Schema) Check(item Item) error {
+// ValidateItem returns the reason, if any, why an index with this schema would
+// refuse item.
+func (s Schema) ValidateItem(item Item) error {
 	_, err := store.Schema(s).Encode(nil, item)
 	return err
 }

@@ -84,7 +84,7 @@ func (b *builder) build(cmd *cobra.Command, r *vecfile.Reader, dir string) error
 		bar.Update(p.Phase, p.Done, p.Total)
 	}
 	return feed.Locate(r, sextant.Build(cmd.Context(), dir, r.Items(), schema, &sextant.BuildOptions{
-		MemoryBytes: b.open.MemoryBytes, SearchMemoryBytes: b.open.SearchMemoryBytes, Threads: b.open.Threads,
+		MemoryBytes: b.open.MergeMemoryBytes, SearchMemoryBytes: b.open.SearchMemoryBytes, Threads: b.open.Threads,
 		ExpectedItems: max(r.Count(), 0), Overwrite: b.force, Progress: progress,
 	}))
 }

@@ -118,7 +118,7 @@ func (l *loader) fill(cmd *cobra.Command, c *cluster.Collection, items iter.Seq2
 	bar := cli.NewProgress(cmd.ErrOrStderr())
 	defer bar.Done()
 	return c.Load(cmd.Context(), items, cluster.LoadOptions{WorkDir: l.workDir, Build: sextant.BuildOptions{
-		MemoryBytes: l.open.MemoryBytes, SearchMemoryBytes: l.open.SearchMemoryBytes, Threads: l.open.Threads, ExpectedItems: expected,
+		MemoryBytes: l.open.MergeMemoryBytes, SearchMemoryBytes: l.open.SearchMemoryBytes, Threads: l.open.Threads, ExpectedItems: expected,
 		Progress: func(p sextant.Progress) { bar.Update(p.Phase, p.Done, p.Total) },
 	}})
 }

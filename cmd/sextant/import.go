@@ -69,7 +69,7 @@ func (m *importer) convert(cmd *cobra.Command, source *diskann.Index, dir string
 	defer bar.Done()
 	schema := store.Schema{Dim: source.Space.Dim, Metric: source.Space.Metric, Cell: source.Space.Cell}
 	err := store.BuildLinked(cmd.Context(), vfs.OS, dir, source.Items(), schema, store.BuildOptions{
-		MemoryBytes: m.open.MemoryBytes, SearchMemoryBytes: m.open.SearchMemoryBytes, Threads: m.open.Threads,
+		MemoryBytes: m.open.MergeMemoryBytes, SearchMemoryBytes: m.open.SearchMemoryBytes, Threads: m.open.Threads,
 		ExpectedItems: source.Len(), Overwrite: m.force,
 		Progress: func(p segment.Progress) { bar.Update(p.Phase, p.Done, p.Total) },
 	})

@@ -109,7 +109,7 @@ func (p *putter) run(cmd *cobra.Command, args []string) (err error) {
 	if numbered := cmd.Flags().Changed("first-id") || p.input.IDs == vecfile.RowIDs; !r.HasIDs() && !numbered && r.Dim() > 0 && db.Info().Count > 0 {
 		cli.Notef(cmd, "warning: the input has no ids, so its rows replace the items 0, 1, 2, ...; --first-id numbers them from elsewhere")
 	}
-	return p.feed(cmd, db, r, db.Schema().Check, func(items []sextant.Item) (int, error) {
+	return p.feed(cmd, db, r, db.Schema().ValidateItem, func(items []sextant.Item) (int, error) {
 		return len(items), db.Put(cmd.Context(), items...)
 	})
 }

@@ -143,7 +143,7 @@ func (c *Collection) deal(ctx context.Context, items iter.Seq2[sextant.Item, err
 		if err != nil {
 			return 0, err
 		}
-		if err := c.Schema.Check(item); err != nil {
+		if err := c.Schema.ValidateItem(item); err != nil {
 			return 0, &sextant.ItemError{Index: count, ID: item.ID, Err: err}
 		}
 		select {

@@ -20,7 +20,7 @@ var errUnconfirmed = fmt.Errorf("the write is in the log and will take effect, b
 func (r *Router) Put(ctx context.Context, s *server.Session, items []sextant.Item) error {
 	entries := make([]entry, r.c.Shards)
 	for i, item := range items {
-		if err := r.c.Schema.Check(item); err != nil {
+		if err := r.c.Schema.ValidateItem(item); err != nil {
 			return &sextant.ItemError{Index: int64(i), ID: item.ID, Err: err}
 		}
 		e := &entries[r.c.ShardOf(item.ID)]

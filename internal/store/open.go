@@ -63,7 +63,7 @@ func open(fs vfs.FS, dir string, o Options, l limits) (s *Store, err error) {
 }
 
 func (o Options) validate() error {
-	if min(o.CacheBytes, o.MemoryBytes, o.SearchMemoryBytes, int64(o.Threads)) < 0 {
+	if min(o.CacheBytes, o.MergeMemoryBytes, o.SearchMemoryBytes, int64(o.Threads)) < 0 {
 		return invalid("a size or a number of threads in the options is negative")
 	}
 	return nil

@@ -28,7 +28,7 @@ func (s *Store) mergeConfig(inputs []part, side bool) segment.Config {
 		Space:        s.schema.Space(),
 		ExpectedRows: rows,
 		Lenient:      true, // or else an index that outgrew a budget would stop taking writes
-		MemoryBytes:  cmp.Or(s.options.MemoryBytes, defaultMergeBytes+rows*defaultMergeBytesPerItem),
+		MemoryBytes:  cmp.Or(s.options.MergeMemoryBytes, defaultMergeBytes+rows*defaultMergeBytesPerItem),
 		Threads:      cmp.Or(s.options.Threads, max(1, runtime.GOMAXPROCS(0)-1)),
 	}
 	if side {
@@ -172,7 +172,7 @@ func (s *Store) writeGraph(ctx context.Context, ref wal.Ref, inputs []part, conf
 }
 
 func (s *Store) writeAttrs(ctx context.Context, ref wal.Ref, sources []part, nodeOfRow []uint32) (err error) {
-	w := attr.NewWriter(s.fs, pathOf(s.dir, ref, workExt), s.schema.attrs(), attrsBudget(s.options.MemoryBytes))
+	w := attr.NewWriter(s.fs, pathOf(s.dir, ref, workExt), s.schema.attrs(), attrsBudget(s.options.MergeMemoryBytes))
 	defer func() { err = errors.Join(err, w.Close()) }()
 	for _, p := range sources {
 		if p.isSegment() {

@@ -64,7 +64,7 @@ type Options struct {
 	IO                pagecache.Mode
 	ReadOnly          bool
 	NoSync            bool
-	MemoryBytes       int64
+	MergeMemoryBytes  int64
 	SearchMemoryBytes int64
 	Threads           int
 }
