@@ -26,7 +26,7 @@ var memoryHNSW = kind{
 		if err != nil {
 			return err
 		}
-		if err := x.AddAll(ctx, base, nil, 0); err != nil {
+		if err := x.PutAll(ctx, base, nil, 0); err != nil {
 			return err
 		}
 		return save(filepath.Join(dir, graphFile), x.Save)
@@ -44,12 +44,12 @@ var memoryHNSW = kind{
 	},
 }
 
-var vamanaOptions = vamana.Options{Degree: 32, Effort: 100, Alpha: 1.2}
+var vamanaOptions = vamana.Options{Degree: 32, BuildEffort: 100, Alpha: 1.2}
 
 var memoryVamana = kind{
 	name: "vamana-mem",
 	settings: fixed(fmt.Sprintf("degree %d, build effort %d, alpha %g",
-		vamanaOptions.Degree, vamanaOptions.Effort, vamanaOptions.Alpha)),
+		vamanaOptions.Degree, vamanaOptions.BuildEffort, vamanaOptions.Alpha)),
 	loadsBase: true,
 	build: func(ctx context.Context, b *bench, dir string) error {
 		base, err := b.set.Load()
@@ -62,23 +62,20 @@ var memoryVamana = kind{
 		if err != nil {
 			return err
 		}
-		return save(filepath.Join(dir, graphFile), func(w io.Writer) error {
-			_, err := x.WriteTo(w)
-			return err
-		})
+		return save(filepath.Join(dir, graphFile), x.Save)
 	},
 	open: func(b *bench, dir string) (index, error) {
 		base, err := b.set.Load()
 		if err != nil {
 			return index{}, err
 		}
-		x, err := load(filepath.Join(dir, graphFile), func(r io.Reader) (*vamana.Index, error) { return vamana.Read(r, base) })
+		x, err := load(filepath.Join(dir, graphFile), func(r io.Reader) (*vamana.Index, error) { return vamana.Load(r, base) })
 		if err != nil {
 			return index{}, err
 		}
 		search := func(_ context.Context, query []float32, k, effort int) (answer, error) {
 			hits, err := x.Search(query, k, effort)
-			return answer{Rows: rowsOf(hits, func(h vamana.Hit) uint64 { return uint64(h.ID) })}, err
+			return answer{Rows: rowsOf(hits, func(h vamana.Hit) uint64 { return uint64(h.Node) })}, err
 		}
 		return index{memoryBytes: x.MemoryBytes(), curves: []curve{{efforts: fromK, search: search}}}, nil
 	},

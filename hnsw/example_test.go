@@ -15,11 +15,11 @@ func Example() {
 		log.Fatal(err)
 	}
 	for id, v := range [][]float32{{0, 1}, {3, 4}, {0, 2}, {6, 8}} {
-		if err := index.Add(uint64(id), v); err != nil {
+		if err := index.Put(uint64(id), v); err != nil {
 			log.Fatal(err)
 		}
 	}
-	index.Remove(0)
+	index.Delete(0)
 
 	hits, err := index.Search(context.Background(), hnsw.Query{Vector: []float32{0, 0}, K: 2})
 	if err != nil {

@@ -31,7 +31,7 @@ func build(t testing.TB, s vector.Space, o Options, rows [][]float32) *Index {
 	must(t, err)
 	for i, row := range rows {
 		if row != nil {
-			must(t, x.Add(uint64(i), row))
+			must(t, x.Put(uint64(i), row))
 		}
 	}
 	return x
@@ -91,7 +91,7 @@ func TestAwkwardData(t *testing.T) {
 	indextest.Run(t, func(t *testing.T, s vector.Space, rows [][]float32) (indextest.Search, error) {
 		x := build(t, s, quick, nil)
 		for i, row := range rows {
-			if err := x.Add(uint64(i), row); err != nil {
+			if err := x.Put(uint64(i), row); err != nil {
 				return nil, fmt.Errorf("row %d: %w", i, err)
 			}
 		}
@@ -118,24 +118,24 @@ func matrix(t testing.TB, s vector.Space, rows [][]float32) vector.Matrix {
 	return m
 }
 
-func TestAddAllInParallel(t *testing.T) {
+func TestPutAllInParallel(t *testing.T) {
 	r, s := newRandom(), vector.Space{Dim: 8}
 	rows := indextest.Uniform(r, 2000, 8)
 	for i := 0; i < 400; i += 2 {
 		rows[i+1] = rows[i] // so that threads race to add one vector
 	}
 	x := build(t, s, quick, nil)
-	must(t, x.AddAll(t.Context(), matrix(t, s, rows), nil, 8))
+	must(t, x.PutAll(t.Context(), matrix(t, s, rows), nil, 8))
 	checkGraph(t, x)
 	if got := recall(t, x, rows, indextest.Uniform(r, 50, 8), Query{Effort: 40}); got < 0.98 || x.Len() != len(rows) {
 		t.Errorf("recall %v over %d items", got, x.Len())
 	}
 }
 
-func TestAddAllKeepsTheLastRowOfAnID(t *testing.T) {
+func TestPutAllKeepsTheLastRowOfAnID(t *testing.T) {
 	s, rows := vector.Space{Dim: 2}, indextest.Uniform(newRandom(), 100, 2)
 	x := build(t, s, quick, nil)
-	must(t, x.AddAll(t.Context(), matrix(t, s, rows), slices.Repeat([]uint64{math.MaxUint64}, 100), 4))
+	must(t, x.PutAll(t.Context(), matrix(t, s, rows), slices.Repeat([]uint64{math.MaxUint64}, 100), 4))
 	if got, _ := x.Get(math.MaxUint64); x.Len() != 1 || !slices.Equal(got, rows[99]) {
 		t.Errorf("got %v among %d items, want only %v", got, x.Len(), rows[99])
 	}
@@ -149,11 +149,11 @@ func TestRefusals(t *testing.T) {
 	le.PutUint32(bad.Row(17), math.Float32bits(float32(math.NaN())))
 	second := func(_ any, err error) error { return err }
 	for want, err := range map[string]error{
-		"row 17":       x.AddAll(t.Context(), bad, nil, 0),
-		"1 ids for 30": x.AddAll(t.Context(), good, []uint64{1}, 0),
-		"whole rows":   x.AddAll(t.Context(), vector.Matrix{Space: s, Data: good.Data[1:]}, nil, 0),
-		"space":        x.AddAll(t.Context(), vector.Matrix{Data: good.Data}, nil, 0),
-		"dimension 1":  x.Add(1, []float32{1}),
+		"row 17":       x.PutAll(t.Context(), bad, nil, 0),
+		"1 ids for 30": x.PutAll(t.Context(), good, []uint64{1}, 0),
+		"whole rows":   x.PutAll(t.Context(), vector.Matrix{Space: s, Data: good.Data[1:]}, nil, 0),
+		"space":        x.PutAll(t.Context(), vector.Matrix{Data: good.Data}, nil, 0),
+		"dimension 1":  x.Put(1, []float32{1}),
 		"K is -1":      second(x.Search(t.Context(), Query{Vector: []float32{1, 2}, K: -1})),
 		"M is 1":       second(New(s, Options{M: 1})),
 		"BuildEffort":  second(New(s, Options{BuildEffort: -1})),

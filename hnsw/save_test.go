@@ -35,10 +35,10 @@ func smallFile(t testing.TB) []byte {
 	return save(t, build(t, vector.Space{Dim: 2, Metric: vector.Dot}, Options{M: 2}, append(rows, rows[0])))
 }
 
-func TestSaveLeavesOutRemovedVectors(t *testing.T) {
+func TestSaveLeavesOutDeletedVectors(t *testing.T) {
 	s, rows := vector.Space{Dim: 4}, indextest.Uniform(newRandom(), 100, 4)
 	x, m := build(t, s, quick, rows), matrix(t, s, rows)
-	x.Remove(5)
+	x.Delete(5)
 	if saved := save(t, x); bytes.Contains(saved, m.Row(5)) || !bytes.Contains(saved, m.Row(6)) {
 		t.Error("the file holds the removed vector, or lacks a live one")
 	}
@@ -86,13 +86,13 @@ func useIfItLoads(t *testing.T, data []byte) {
 	}
 	checkGraph(t, x)
 	v := slices.Repeat([]float32{1}, x.Space().Dim)
-	must(t, x.Add(0, v))
+	must(t, x.Put(0, v))
 	hits, err := x.Search(t.Context(), Query{Vector: v, K: x.Len()})
 	if err != nil || len(hits) != x.Len() {
 		t.Fatalf("found %d of %d items: %v", len(hits), x.Len(), err)
 	}
 	for _, h := range hits {
-		x.Remove(h.ID)
+		x.Delete(h.ID)
 		checkGraph(t, x)
 	}
 }

@@ -138,7 +138,7 @@ func (in *inserter) search(node uint32) {
 		in.walker.edges = append(in.walker.edges[:0], x.graph.Neighbours(of)...)
 		return in.walker.edges
 	}
-	in.walk(x, x.options.Effort, neighbours, func(other uint32) float32 { return x.points.score(node, other) })
+	in.walk(x, x.options.BuildEffort, neighbours, func(other uint32) float32 { return x.points.score(node, other) })
 }
 
 // link gives a new node its edges, and edges back from those neighbours.

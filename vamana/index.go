@@ -28,7 +28,7 @@ type Index struct {
 
 // A Hit is a node that a search found.
 type Hit struct {
-	ID       uint32
+	Node     uint32
 	Distance float32
 }
 

@@ -42,7 +42,7 @@ func searchOf(x *Index) indextest.Search {
 		found, err := x.Search(query, k, 100)
 		var hits []indextest.Hit
 		for _, h := range found {
-			hits = append(hits, indextest.Hit{Row: int(h.ID), Distance: h.Distance})
+			hits = append(hits, indextest.Hit{Row: int(h.Node), Distance: h.Distance})
 		}
 		return hits, err
 	}
@@ -94,7 +94,7 @@ func TestBuildOnHardData(t *testing.T) {
 
 func TestInsertOnHardData(t *testing.T) {
 	indextest.Run(t, func(t *testing.T, space vector.Space, rows [][]float32) (indextest.Search, error) {
-		x, err := Build(t.Context(), vector.Matrix{Space: space}, &Options{Effort: 40})
+		x, err := Build(t.Context(), vector.Matrix{Space: space}, &Options{BuildEffort: 40})
 		for i := 0; i < len(rows) && err == nil; i++ {
 			if _, err = x.Insert(rows[i]); err != nil {
 				err = fmt.Errorf("row %d: %w", i, err)
@@ -107,7 +107,7 @@ func TestInsertOnHardData(t *testing.T) {
 func TestChurnKeepsRecallAndReach(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 1))
 	rows := indextest.Uniform(r, 600, 8)
-	x, _ := mustBuild(t, rows, &Options{Degree: 12, Effort: 30})
+	x, _ := mustBuild(t, rows, &Options{Degree: 12, BuildEffort: 30})
 	for range 10 {
 		var doomed []uint32
 		for range 100 {
@@ -141,7 +141,7 @@ func TestSearchBesideInsert(t *testing.T) {
 		}
 	})
 	for i, v := range rows[:200] {
-		if hits, err := x.Search(v, 1, 50); err != nil || hits[0].ID != uint32(i) {
+		if hits, err := x.Search(v, 1, 50); err != nil || hits[0].Node != uint32(i) {
 			t.Errorf("row %d finds %v, %v", i, hits, err)
 		}
 	}
@@ -173,15 +173,15 @@ func saved(t testing.TB) (*Index, vector.Matrix, []byte) {
 	x, m := mustBuild(t, indextest.Uniform(rand.New(rand.NewPCG(3, 3)), 20, 3), &Options{Degree: 4})
 	x.Delete(5)
 	var file bytes.Buffer
-	if n, err := x.WriteTo(&file); err != nil || n != int64(file.Len()) {
-		t.Fatalf("wrote %d of %d bytes: %v", n, file.Len(), err)
+	if err := x.Save(&file); err != nil {
+		t.Fatal(err)
 	}
 	return x, m, file.Bytes()
 }
 
 func TestSaveAndRead(t *testing.T) {
 	x, m, file := saved(t)
-	y, err := Read(bytes.NewReader(file), m)
+	y, err := Load(bytes.NewReader(file), m)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -193,7 +193,7 @@ func TestSaveAndRead(t *testing.T) {
 		damaged := slices.Clone(file)
 		damaged[i] ^= 0x10
 		for _, data := range [][]byte{damaged, file[:i]} {
-			if _, err := Read(bytes.NewReader(data), m); err == nil {
+			if _, err := Load(bytes.NewReader(data), m); err == nil {
 				t.Fatalf("damage at byte %d went unseen", i)
 			}
 		}
@@ -204,7 +204,7 @@ func FuzzRead(f *testing.F) {
 	_, m, file := saved(f)
 	f.Add(file)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if x, err := Read(bytes.NewReader(data), m); err == nil {
+		if x, err := Load(bytes.NewReader(data), m); err == nil {
 			if _, err := x.Search([]float32{0, 0, 0}, 5, 5); err != nil {
 				t.Fatal(err)
 			}

@@ -19,9 +19,9 @@ type Options struct {
 	// Degree is the most edges that leave a node, from 2 to MaxDegree; 32 by
 	// default. Link takes it from the graph instead.
 	Degree int
-	// Effort is the list size of the search that finds a new node's edges; 100
-	// by default. Link does not search.
-	Effort int
+	// BuildEffort is the list size of the search that finds a new node's edges;
+	// 100 by default. Link does not search.
+	BuildEffort int
 	// Alpha, at least 1, is how many times smaller the squared distance from a
 	// kept neighbour must be for a candidate to be pruned; 1.2 by default.
 	Alpha float32
@@ -38,7 +38,7 @@ func (o *Options) resolve(m vector.Matrix) (Options, error) {
 	if o != nil {
 		r = *o
 	}
-	r.Degree, r.Effort, r.Alpha = cmp.Or(r.Degree, 32), cmp.Or(r.Effort, 100), cmp.Or(r.Alpha, 1.2)
+	r.Degree, r.BuildEffort, r.Alpha = cmp.Or(r.Degree, 32), cmp.Or(r.BuildEffort, 100), cmp.Or(r.Alpha, 1.2)
 	if r.Progress == nil {
 		r.Progress = func(int) {}
 	}
@@ -48,8 +48,8 @@ func (o *Options) resolve(m vector.Matrix) (Options, error) {
 	switch {
 	case r.Degree < 2 || r.Degree > MaxDegree:
 		return r, invalid("degree %d is not from 2 to %d", r.Degree, MaxDegree)
-	case r.Effort < 1:
-		return r, invalid("effort %d is below %d", r.Effort, 1)
+	case r.BuildEffort < 1:
+		return r, invalid("build effort %d is below %d", r.BuildEffort, 1)
 	case !(r.Alpha >= 1):
 		return r, fmt.Errorf("%w: alpha %g is below 1", vector.ErrInvalid, r.Alpha)
 	case len(m.Data)%m.Size() != 0:

@@ -13,31 +13,35 @@ import (
 	"github.com/sextant/sextant/vector"
 )
 
-// ErrCorrupt is wrapped by Read's complaints about its input.
-var ErrCorrupt = vfs.ErrCorrupt
+var (
+	// ErrCorrupt is wrapped by Load's error when the data is damaged or cut short.
+	ErrCorrupt = vfs.ErrCorrupt
+	// ErrVersion is wrapped by Load's error when the format is one that it does not know.
+	ErrVersion = vfs.ErrVersion
+)
 
 // A saved graph is little-endian 32-bit words: savedHeader, the entries, each
 // node's count and slots, and the CRC-32C of all that. A deleted node's count
 // is all ones.
 type savedHeader struct {
-	Magic                                          [8]byte
-	Version, Nodes, Degree, Effort, Alpha, Entries uint32
+	Magic                                               [8]byte
+	Version, Nodes, Degree, BuildEffort, Alpha, Entries uint32
 }
 
 var savedMagic = [8]byte{'S', 'X', 'V', 'A', 'M', 'A', 'N', 'A'}
 
 const savedVersion = 1
 
-// WriteTo saves the graph, without the vectors.
-func (x *Index) WriteTo(w io.Writer) (written int64, err error) {
+// Save writes the graph, without the vectors.
+func (x *Index) Save(w io.Writer) error {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	buffer, err := binary.Append(nil, binary.LittleEndian, savedHeader{
 		savedMagic, savedVersion, uint32(x.graph.Len()), uint32(x.options.Degree),
-		uint32(x.options.Effort), math.Float32bits(x.options.Alpha), uint32(len(x.entries)),
+		uint32(x.options.BuildEffort), math.Float32bits(x.options.Alpha), uint32(len(x.entries)),
 	})
 	if err != nil {
-		return 0, err
+		return err
 	}
 	appendWords := func(words ...uint32) {
 		for _, word := range words {
@@ -46,8 +50,8 @@ func (x *Index) WriteTo(w io.Writer) (written int64, err error) {
 	}
 	sum := crc32.New(crc32.MakeTable(crc32.Castagnoli))
 	flush := func() error {
-		n, err := io.MultiWriter(sum, w).Write(buffer)
-		written, buffer = written+int64(n), buffer[:0]
+		_, err := io.MultiWriter(sum, w).Write(buffer)
+		buffer = buffer[:0]
 		return err
 	}
 	appendWords(x.entries...)
@@ -61,21 +65,20 @@ func (x *Index) WriteTo(w io.Writer) (written int64, err error) {
 		appendWords(slots[1:]...)
 		if len(buffer) > 64<<10 {
 			if err := flush(); err != nil {
-				return written, err
+				return err
 			}
 		}
 	}
 	if err := flush(); err != nil {
-		return written, err
+		return err
 	}
 	appendWords(sum.Sum32())
-	err = flush()
-	return written, err
+	return flush()
 }
 
-// Read loads a graph that WriteTo saved. m holds the vectors of all its nodes,
+// Load reads a graph that Save wrote. m holds the vectors of all its nodes,
 // deleted ones too.
-func Read(r io.Reader, m vector.Matrix) (*Index, error) {
+func Load(r io.Reader, m vector.Matrix) (*Index, error) {
 	sum := crc32.New(crc32.MakeTable(crc32.Castagnoli))
 	r = io.TeeReader(r, sum)
 	var h savedHeader
@@ -86,9 +89,9 @@ func Read(r io.Reader, m vector.Matrix) (*Index, error) {
 	case h.Magic != savedMagic || h.Entries > entryCount || h.Degree > MaxDegree:
 		return nil, damaged(errors.New("bad header"))
 	case h.Version != savedVersion:
-		return nil, fmt.Errorf("saved graph: %w %d", vfs.ErrVersion, h.Version)
+		return nil, fmt.Errorf("saved graph: %w %d", ErrVersion, h.Version)
 	}
-	options := &Options{Degree: int(h.Degree), Effort: int(h.Effort), Alpha: math.Float32frombits(h.Alpha)}
+	options := &Options{Degree: int(h.Degree), BuildEffort: int(h.BuildEffort), Alpha: math.Float32frombits(h.Alpha)}
 	if _, err := options.resolve(vector.Matrix{Space: vector.Space{Dim: 1}}); err != nil {
 		return nil, damaged(errors.New("bad options"))
 	}

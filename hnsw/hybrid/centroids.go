@@ -86,7 +86,7 @@ func buildGraph(ctx context.Context, space vector.Space, candidates []uint32, st
 	for i, position := range newRandom(seed).Perm(len(kept)) {
 		order[i], m.Data = uint64(position), append(m.Data, stored(kept[position])...)
 	}
-	return graph, kept, graph.AddAll(ctx, m, order, threads)
+	return graph, kept, graph.PutAll(ctx, m, order, threads)
 }
 
 // nearest returns up to n centroids, nearest first.

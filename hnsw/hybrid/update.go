@@ -69,7 +69,7 @@ func (s *state) place(ctx context.Context, node uint32, routed []float32, chosen
 		s.post(node, near)
 		return nil
 	}
-	if err := s.graph.Add(uint64(len(s.catalog.Centroids)), routed); err != nil {
+	if err := s.graph.Put(uint64(len(s.catalog.Centroids)), routed); err != nil {
 		return err
 	}
 	s.catalog.Centroids = append(s.catalog.Centroids, node)

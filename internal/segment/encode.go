@@ -88,7 +88,7 @@ func (j *job) writeCodes(ctx context.Context, out io.Writer, graph *graphFile, c
 func (j *job) writeNavigator(ctx context.Context, out io.Writer, centroids vector.Matrix) error {
 	j.releaseMemory()
 	index, err := vamana.Build(ctx, centroids, &vamana.Options{
-		Degree: int(j.summary.NavigatorDegree), Effort: routeEffort, Threads: j.threads,
+		Degree: int(j.summary.NavigatorDegree), BuildEffort: routeEffort, Threads: j.threads,
 		Progress: func(done int) { j.report("navigator", int64(done), j.shape.Blocks()) },
 	})
 	if err != nil {

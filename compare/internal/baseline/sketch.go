@@ -62,7 +62,7 @@ func buildGraph(ctx context.Context, saved *bytes.Buffer, codes vector.Matrix, o
 	if err != nil {
 		return err
 	}
-	if err := graph.AddAll(ctx, codes, nil, 0); err != nil {
+	if err := graph.PutAll(ctx, codes, nil, 0); err != nil {
 		return err
 	}
 	return graph.Save(saved)

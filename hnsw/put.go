@@ -10,9 +10,9 @@ import (
 	"github.com/sextant/sextant/vector"
 )
 
-// Add stores a copy of v under id, in place of any vector that the id had. Searches that
+// Put stores a copy of v under id, in place of any vector that the id had. Searches that
 // start after it returns can find it.
-func (x *Index) Add(id uint64, v []float32) (err error) {
+func (x *Index) Put(id uint64, v []float32) (err error) {
 	w := x.walker(nil)
 	defer x.release(w)
 	if w.stored, err = x.Space().Encode(w.stored[:0], v); err != nil {
@@ -21,11 +21,11 @@ func (x *Index) Add(id uint64, v []float32) (err error) {
 	return x.add(w, id, w.stored)
 }
 
-// AddAll adds the rows of m under ids, or under their row numbers if ids is nil, using
+// PutAll puts the rows of m under ids, or under their row numbers if ids is nil, using
 // that many threads, or every core if threads is 0. If an id repeats, its last row counts.
 //
 // It checks every row before it adds any. If ctx ends, some rows may have been added.
-func (x *Index) AddAll(ctx context.Context, m vector.Matrix, ids []uint64, threads int) error {
+func (x *Index) PutAll(ctx context.Context, m vector.Matrix, ids []uint64, threads int) error {
 	longest, err := x.checkRows(m, ids)
 	if err != nil {
 		return err

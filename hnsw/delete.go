@@ -11,13 +11,13 @@ import (
 // without it degree and recall would sink as vectors come and go.
 const repairSlack = 1.2
 
-// Remove deletes an id and reports whether it was there. Searches that start after it
+// Delete removes an id and reports whether it was there. Searches that start after it
 // returns do not find it.
 //
 // Whenever a sixteenth of the vectors have been removed or replaced, the call that
 // reaches that share also unlinks them all, on every core. Other writers wait for that,
 // and searches do not.
-func (x *Index) Remove(id uint64) bool {
+func (x *Index) Delete(id uint64) bool {
 	defer x.sweepIfNeeded()
 	x.writing.RLock()
 	defer x.writing.RUnlock()

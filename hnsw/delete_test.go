@@ -12,13 +12,13 @@ import (
 	"github.com/sextant/sextant/vector"
 )
 
-func TestRemoveTheNearest(t *testing.T) {
+func TestDeleteTheNearest(t *testing.T) {
 	rows, query := indextest.Uniform(newRandom(), 2000, 4), []float32{0.5, 0.5, 0.5, 0.5}
 	x := build(t, vector.Space{Dim: 4}, Options{}, rows)
 	nearest, err := search(x, Query{Vector: query, K: 300})
 	must(t, err)
 	for i, h := range nearest {
-		if rows[h.Row] = nil; !x.Remove(uint64(h.Row)) || x.Remove(uint64(h.Row)) {
+		if rows[h.Row] = nil; !x.Delete(uint64(h.Row)) || x.Delete(uint64(h.Row)) {
 			t.Fatalf("id %d was not removed exactly once", h.Row)
 		}
 		if i%50 == 49 {
@@ -41,11 +41,11 @@ func TestChurnKeepsRecallDegreeAndSize(t *testing.T) {
 	for range rounds {
 		ids := r.Perm(n)[:n/100]
 		for _, id := range ids {
-			x.Remove(uint64(id))
+			x.Delete(uint64(id))
 		}
 		for i, row := range indextest.Uniform(r, len(ids), s.Dim) {
 			rows[ids[i]] = row
-			must(t, x.Add(uint64(ids[i]), row))
+			must(t, x.Put(uint64(ids[i]), row))
 		}
 	}
 	fresh, q := build(t, s, quick, rows), Query{Effort: 15}
@@ -74,9 +74,9 @@ func TestAgainstAModel(t *testing.T) {
 			}
 			if step%800 < 500 && r.IntN(4) > 0 {
 				rows[id] = vectors[r.IntN(len(vectors))]
-				must(t, x.Add(uint64(id), rows[id]))
-			} else if had := rows[id] != nil; x.Remove(uint64(id)) != had {
-				t.Fatalf("step %d: Remove(%d) did not return %v", step, id, had)
+				must(t, x.Put(uint64(id), rows[id]))
+			} else if had := rows[id] != nil; x.Delete(uint64(id)) != had {
+				t.Fatalf("step %d: Delete(%d) did not return %v", step, id, had)
 			} else {
 				rows[id] = nil
 			}
@@ -100,7 +100,7 @@ func TestSearchesBesideWriters(t *testing.T) {
 	const ids, kept = 400, 20 // the first ids are never removed
 	x := build(t, vector.Space{Dim: 2}, quick, nil)
 	add := func(id int, r *rand.Rand) {
-		if err := x.Add(uint64(id), []float32{float32(id), r.Float32() / 100}); err != nil {
+		if err := x.Put(uint64(id), []float32{float32(id), r.Float32() / 100}); err != nil {
 			t.Error(err)
 		}
 	}
@@ -114,7 +114,7 @@ func TestSearchesBesideWriters(t *testing.T) {
 			r := rand.New(rand.NewPCG(seed, 0))
 			for range 1000 {
 				add(kept+r.IntN(ids), r)
-				x.Remove(uint64(kept + r.IntN(ids)))
+				x.Delete(uint64(kept + r.IntN(ids)))
 			}
 		})
 		readers.Go(func() {
@@ -151,14 +151,14 @@ func TestAStalledSearchKeepsItsSlots(t *testing.T) {
 	_, err := search(x, Query{Vector: rows[0], Filter: func(uint64) bool {
 		if calls++; calls == 30 {
 			for id := range uint64(100) {
-				x.Remove(id)
-				must(t, x.Add(100+id, rows[100+id]))
+				x.Delete(id)
+				must(t, x.Put(100+id, rows[100+id]))
 			}
 		}
 		return true
 	}})
 	must(t, err)
-	must(t, x.Add(0, rows[0]))
+	must(t, x.Put(0, rows[0]))
 	if used := x.graph.Load().used.Load(); used != 200 {
 		t.Errorf("%d slots used, want 200: none reused during the search, and one after it", used)
 	}
