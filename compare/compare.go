@@ -78,7 +78,7 @@ func (b *bench) compare(ctx context.Context) error {
 }
 
 func (b *bench) describe() {
-	s, path := b.set, b.cache.Path()
+	s, path := b.set, b.cache.IOPath()
 	b.run.Targets = b.Targets
 	b.run.Data = report.Data{
 		Name: s.Name, Count: s.Len, Dim: s.Space.Dim, Metric: s.Space.Metric.String(), Cell: s.Space.Cell.String(),

@@ -73,7 +73,7 @@ func sketchKind(name string, o baseline.SketchOptions) kind {
 				return sketch.Search(ctx, query, k, effort, walk)
 			}}
 		}
-		x := index{memoryBytes: sketch.MemoryBytes(), fixedBytes: sketch.FixedBytes(), path: b.cache.Path, close: sketch.Close}
+		x := index{memoryBytes: sketch.MemoryBytes(), fixedBytes: sketch.FixedBytes(), path: b.cache.IOPath, close: sketch.Close}
 		if x.curves = []curve{by("", false)}; o.Graph != nil {
 			x.curves = []curve{by("hnsw", true), by("scan", false)}
 		}

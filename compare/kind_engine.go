@@ -63,9 +63,9 @@ func openEngine(b *bench, dir string) (index, error) {
 		calibrated: func(ctx context.Context, query []float32, k int, recall float64) (answer, error) {
 			return search(ctx, sextant.Query{Vector: query, K: k, Recall: recall})
 		},
-		path: func() pagecache.Path {
+		path: func() pagecache.IOPath {
 			info := db.Info()
-			return pagecache.Path{IO: info.IO, Direct: info.Direct, Reason: info.IOReason}
+			return pagecache.IOPath{IO: info.IO, Direct: info.Direct, Reason: info.IOReason}
 		},
 		close: db.Close,
 	}, nil

@@ -45,7 +45,7 @@ func hybridKind(name string, reduced bool) kind {
 		if reduced { // the flatter the data's spectrum, the more must be read in full
 			curves = []curve{hybridCurve(x, "1/16 in full", 16), hybridCurve(x, "1/2 in full", 2)}
 		}
-		return index{memoryBytes: x.MemoryBytes(), curves: curves, path: b.cache.Path, close: x.Close}, nil
+		return index{memoryBytes: x.MemoryBytes(), curves: curves, path: b.cache.IOPath, close: x.Close}, nil
 	}
 	return kind{name: name, settings: settings, build: build, open: open}
 }
@@ -83,7 +83,7 @@ var spann = kind{
 				return hybridAnswer(x.Search(ctx, hybrid.SPANNQuery{Vector: query, K: k, Lists: effort, Prune: share}))
 			}}
 		}
-		return index{memoryBytes: x.MemoryBytes(), curves: []curve{pruned(0.6), pruned(0.8)}, path: b.cache.Path, close: x.Close}, nil
+		return index{memoryBytes: x.MemoryBytes(), curves: []curve{pruned(0.6), pruned(0.8)}, path: b.cache.IOPath, close: x.Close}, nil
 	},
 }
 

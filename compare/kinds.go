@@ -33,7 +33,7 @@ type index struct {
 	memoryBytes, fixedBytes int64
 	curves                  []curve
 	calibrated              func(ctx context.Context, query []float32, k int, recall float64) (answer, error)
-	path                    func() pagecache.Path
+	path                    func() pagecache.IOPath
 	close                   func() error
 }
 

@@ -102,7 +102,7 @@ func TestAuditSaysWhenTheOSCacheServedReads(t *testing.T) {
 		warned  bool
 	}{{true, 8192, false}, {true, 0, true}, {false, 8192, true}} {
 		b := bench{run: report.Run{Machine: report.Machine{Direct: true}}}
-		x := index{path: func() pagecache.Path { return pagecache.Path{IO: "pread", Direct: c.direct} }}
+		x := index{path: func() pagecache.IOPath { return pagecache.IOPath{IO: "pread", Direct: c.direct} }}
 		b.auditReads(x, report.Result{Points: []report.Point{{ReadBytes: 8192, KernelBytes: &c.fetched}}})
 		warned := strings.Contains(strings.Join(b.run.Notes, ""), "OS CACHE")
 		if warned != c.warned || b.run.Machine.Direct == c.warned || b.run.Machine.IO != "pread" {

@@ -7,7 +7,7 @@
 //
 // Reads go through io_uring where the kernel allows it and through concurrent
 // pread where it does not. Files are opened for direct I/O, or else buffered.
-// [Cache.Path] tells which. Rings, threads and buffers are bounded and shared
+// [Cache.IOPath] tells which. Rings, threads and buffers are bounded and shared
 // by all the caches of a process, and freed when the last is closed.
 package pagecache
 
@@ -36,8 +36,8 @@ type Options struct {
 	Mode  Mode
 }
 
-// Path says how reads reach the device.
-type Path struct {
+// An IOPath says how reads reach the device.
+type IOPath struct {
 	IO     string `json:"io"`               // "uring" or "pread"
 	Direct bool   `json:"direct"`           // false if the OS may serve any file from memory
 	Reason string `json:"reason,omitempty"` // why a fallback is in use
@@ -53,7 +53,7 @@ type Cache struct {
 	closed    bool
 	noRing    string // why not, if a ring was wanted
 	notDirect string // why not, for the first such file
-	simulated bool   // it has opened a file with no descriptor
+	wrapped   bool   // it has opened a file with no descriptor
 }
 
 // New returns a cache. In mode Uring it fails if it cannot make a ring.
@@ -84,12 +84,12 @@ func New(o Options) (*Cache, error) {
 	return c, nil
 }
 
-// Path describes the reads of the files opened so far.
-func (c *Cache) Path() Path {
+// IOPath describes the reads of the files opened so far.
+func (c *Cache) IOPath() IOPath {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	path, noRing := Path{IO: Pread.String(), Direct: c.notDirect == ""}, c.noRing
-	if c.first == ringKind && !c.simulated {
+	path, noRing := IOPath{IO: Pread.String(), Direct: c.notDirect == ""}, c.noRing
+	if c.first == ringKind && !c.wrapped {
 		path.IO, noRing = Uring.String(), shared.ringShortage()
 	}
 	path.Reason = strings.Trim(noRing+"; "+c.notDirect, "; ")

@@ -87,8 +87,8 @@ func TestBadOptionsAndPaths(t *testing.T) {
 	if _, err := c.Open("missing", nil); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("missing file: %v", err)
 	}
-	if _, err := c.Open(t.TempDir(), nil); err == nil || !c.Path().Direct {
-		t.Errorf("a directory: %v, %+v", err, c.Path())
+	if _, err := c.Open(t.TempDir(), nil); err == nil || !c.IOPath().Direct {
+		t.Errorf("a directory: %v, %+v", err, c.IOPath())
 	}
 }
 

@@ -54,7 +54,7 @@ func TestPreadTakesOverWithoutRings(t *testing.T) {
 			}
 			c := newCache(t, Options{})
 			check(t, randomReads(c, open(t, c, path, nil), 1, 100))
-			if got := c.Path(); got.IO != "pread" || !strings.Contains(got.Reason, errno.Error()) {
+			if got := c.IOPath(); got.IO != "pread" || !strings.Contains(got.Reason, errno.Error()) {
 				t.Errorf("path %+v", got)
 			}
 		})
@@ -89,7 +89,7 @@ func TestManyIndexesShareFewRings(t *testing.T) {
 			}
 		}
 		finished.Wait()
-		if rings, got := descriptors(t, "io_uring"), c.Path(); rings != 4 || !strings.Contains(got.Reason, "past 4 rings") {
+		if rings, got := descriptors(t, "io_uring"), c.IOPath(); rings != 4 || !strings.Contains(got.Reason, "past 4 rings") {
 			t.Errorf("%d rings, path %+v", rings, got)
 		}
 	})
@@ -126,7 +126,7 @@ func TestReadsSurviveARingThatStopsWorking(t *testing.T) {
 		shared.supply[ringKind].idle[i] = refusingRing{r}
 	}
 	check(t, randomReads(c, open(t, c, patternFile(t, 1<<20), nil), 1, 100))
-	if got := c.Path(); !strings.Contains(got.Reason, syscall.EAGAIN.Error()) {
+	if got := c.IOPath(); !strings.Contains(got.Reason, syscall.EAGAIN.Error()) {
 		t.Errorf("path %+v", got)
 	}
 }
@@ -144,7 +144,7 @@ func TestBufferedReadsTakeOver(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			eachReader(t, 0, func(t *testing.T, c *Cache) {
 				check(t, randomReads(c, open(t, c, path, nil), 1, 100))
-				if got := c.Path(); got.Direct || !strings.Contains(got.Reason, syscall.EINVAL.Error()) {
+				if got := c.IOPath(); got.Direct || !strings.Contains(got.Reason, syscall.EINVAL.Error()) {
 					t.Errorf("path %+v", got)
 				}
 			})
@@ -162,8 +162,8 @@ func TestReportedReadsReachTheDevice(t *testing.T) {
 	eachReader(t, 0, func(t *testing.T, c *Cache) {
 		before := blocksIn()
 		f := open(t, c, path, nil)
-		if !c.Path().Direct || blocksIn() == before {
-			t.Skip("no direct I/O, or no accounting of it: ", c.Path().Reason)
+		if !c.IOPath().Direct || blocksIn() == before {
+			t.Skip("no direct I/O, or no accounting of it: ", c.IOPath().Reason)
 		}
 		before = blocksIn()
 		reads := 0

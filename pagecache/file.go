@@ -26,7 +26,7 @@ const noDescriptor = -1
 
 // File is a file that does not change while it is open. It is safe for concurrent use.
 type File struct {
-	source source
+	source Source
 	fd     int
 	id     uint64 // never reused, so blocks of a closed file just age out of the cache
 	name   string
@@ -36,7 +36,8 @@ type File struct {
 	closed atomic.Bool
 }
 
-type source interface {
+// A Source holds the bytes of a File. ReadAt is called from several goroutines.
+type Source interface {
 	io.ReaderAt
 	io.Closer
 }
@@ -88,28 +89,18 @@ func openAndProbe(path string) (*os.File, error) {
 	return file, nil
 }
 
-// OpenFS is Open on one of the engine's own file systems, which its tests use
-// to simulate faults. Nil means the operating system's.
-func (c *Cache) OpenFS(fsys vfs.FS, path string, verify func(offset int64, block []byte) error) (*File, error) {
-	if fsys == nil || fsys == vfs.OS {
-		return c.Open(path, verify)
-	}
-	file, err := fsys.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	size, err := file.Size()
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	c.noteBuffered(path+" is on a simulated file system", true)
-	return &File{source: file, fd: noDescriptor, id: lastFileID.Add(1), name: path, size: size, verify: verify}, nil
+// Wrap is [Cache.Open] for size bytes that are not a file of the operating
+// system, and so are read by goroutines. The name is for errors. Closing the File
+// closes the source.
+func (c *Cache) Wrap(name string, source Source, size int64, verify func(offset int64, block []byte) error) *File {
+	c.noteBuffered(name+" is not a file of the operating system", true)
+	return &File{source: source, fd: noDescriptor, id: lastFileID.Add(1), name: name, size: size, verify: verify}
 }
 
-func (c *Cache) noteBuffered(reason string, simulated bool) {
+func (c *Cache) noteBuffered(reason string, wrapped bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.simulated = c.simulated || simulated
+	c.wrapped = c.wrapped || wrapped
 	if c.notDirect == "" {
 		c.notDirect = reason
 	}

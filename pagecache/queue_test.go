@@ -267,9 +267,9 @@ func simulatedFile(t *testing.T, c *Cache) (*vfstest.FS, *File) {
 	check(t, err)
 	_, err = w.Write(pattern(0, 64*SectorBytes))
 	check(t, err)
-	f, err := c.OpenFS(disk, "blocks", nil)
+	source, err := disk.Open("blocks")
 	check(t, err)
-	return disk, f
+	return disk, c.Wrap("blocks", source, 64*SectorBytes, nil)
 }
 
 func TestOneFailedReadLeavesTheRest(t *testing.T) {

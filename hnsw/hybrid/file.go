@@ -10,6 +10,7 @@ import (
 	"io"
 
 	"github.com/sextant/sextant/hnsw"
+	"github.com/sextant/sextant/internal/blockfile"
 	"github.com/sextant/sextant/internal/vfs"
 	"github.com/sextant/sextant/pagecache"
 )
@@ -61,7 +62,7 @@ func openBody(fsys vfs.FS, cache *pagecache.Cache, path, magic string) (f *file,
 		return nil, errors.New("an index needs a pagecache.Cache to read through")
 	}
 	f = new(file)
-	if f.File, err = cache.OpenFS(fsys, path, f.verify); err != nil {
+	if f.File, err = blockfile.Open(fsys, cache, path, f.verify); err != nil {
 		return nil, err
 	}
 	if err := f.readHeader(magic); err != nil {

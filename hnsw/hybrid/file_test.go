@@ -14,7 +14,6 @@ import (
 	"testing"
 
 	"github.com/sextant/sextant/internal/indextest"
-	"github.com/sextant/sextant/internal/vfs"
 	"github.com/sextant/sextant/internal/vfs/vfstest"
 	"github.com/sextant/sextant/vector"
 )
@@ -117,7 +116,7 @@ func TestPagesPast4GiB(t *testing.T) {
 	check(t, out.Close())
 
 	cache, s := newCache(t, 0), state{file: new(file)}
-	s.file.File, err = cache.OpenFS(vfs.OS, path, s.file.verify)
+	s.file.File, err = cache.Open(path, s.file.verify)
 	check(t, err)
 	work := takeScratch(cache)
 	var found []uint32

@@ -8,6 +8,7 @@ import (
 
 	"github.com/ncw/directio"
 
+	"github.com/sextant/sextant/internal/blockfile"
 	"github.com/sextant/sextant/internal/vfs"
 	"github.com/sextant/sextant/layout"
 	"github.com/sextant/sextant/pagecache"
@@ -40,7 +41,7 @@ func openGraph(fs vfs.FS, cache *pagecache.Cache, path string, identity uint64) 
 // openUnchecked leaves it to the caller to set the header.
 func openUnchecked(fs vfs.FS, cache *pagecache.Cache, path string) (g *graphFile, err error) {
 	g = new(graphFile)
-	g.file, err = cache.OpenFS(fs, path, g.verify)
+	g.file, err = blockfile.Open(fs, cache, path, g.verify)
 	return g, err
 }
 

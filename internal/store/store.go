@@ -122,7 +122,7 @@ type Store struct {
 func (s *Store) Schema() Schema { return s.schema }
 
 // IOPath tells how segments are read.
-func (s *Store) IOPath() pagecache.Path { return s.cache.Path() }
+func (s *Store) IOPath() pagecache.IOPath { return s.cache.IOPath() }
 
 // writable returns why the index takes no writes, if so. The caller holds mu.
 func (s *Store) writable() error {
