@@ -19,15 +19,6 @@ const (
 
 var modeNames = []string{Auto: "auto", Uring: "uring", Pread: "pread"}
 
-// ParseMode is the inverse of String.
-func ParseMode(name string) (Mode, error) {
-	i := slices.Index(modeNames, name)
-	if i < 0 {
-		return Auto, fmt.Errorf("unknown I/O mode %q: want auto, uring or pread", name)
-	}
-	return Mode(i), nil
-}
-
 // String returns "auto", "uring" or "pread".
 func (m Mode) String() string {
 	if m > Pread {
@@ -39,8 +30,12 @@ func (m Mode) String() string {
 // MarshalText implements encoding.TextMarshaler.
 func (m Mode) MarshalText() ([]byte, error) { return []byte(m.String()), nil }
 
-// UnmarshalText implements encoding.TextUnmarshaler.
-func (m *Mode) UnmarshalText(text []byte) (err error) {
-	*m, err = ParseMode(string(text))
-	return err
+// UnmarshalText accepts the names that String returns.
+func (m *Mode) UnmarshalText(text []byte) error {
+	i := slices.Index(modeNames, string(text))
+	if i < 0 {
+		return fmt.Errorf("unknown I/O mode %q: want auto, uring or pread", text)
+	}
+	*m = Mode(i)
+	return nil
 }

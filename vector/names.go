@@ -34,34 +34,22 @@ var (
 	cellNames   = names{"cell", []string{"float32", "bfloat16", "int8", "uint8", "bit"}}
 )
 
-// ParseMetric accepts "l2", "cosine", "dot" or "hamming", in any case.
-func ParseMetric(s string) (m Metric, err error) {
-	err = m.UnmarshalText([]byte(s))
-	return m, err
-}
-
-// String returns the name that ParseMetric accepts.
+// String returns "l2", "cosine", "dot" or "hamming".
 func (m Metric) String() string { return metricNames.name(uint8(m)) }
 
 // MarshalText returns the metric's name.
 func (m Metric) MarshalText() ([]byte, error) { return []byte(m.String()), metricNames.check(uint8(m)) }
 
-// UnmarshalText parses a metric's name.
+// UnmarshalText parses a metric's name, in any case.
 func (m *Metric) UnmarshalText(text []byte) error { return metricNames.parse((*uint8)(m), text) }
 
-// ParseCell accepts "float32", "bfloat16", "int8", "uint8" or "bit", in any case.
-func ParseCell(s string) (c Cell, err error) {
-	err = c.UnmarshalText([]byte(s))
-	return c, err
-}
-
-// String returns the name that ParseCell accepts.
+// String returns "float32", "bfloat16", "int8", "uint8" or "bit".
 func (c Cell) String() string { return cellNames.name(uint8(c)) }
 
 // MarshalText returns the cell type's name.
 func (c Cell) MarshalText() ([]byte, error) { return []byte(c.String()), cellNames.check(uint8(c)) }
 
-// UnmarshalText parses a cell type's name.
+// UnmarshalText parses a cell type's name, in any case.
 func (c *Cell) UnmarshalText(text []byte) error { return cellNames.parse((*uint8)(c), text) }
 
 // names spells the values of one enumeration.

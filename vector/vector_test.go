@@ -21,17 +21,19 @@ func encode(t *testing.T, s Space, v ...float32) []byte {
 func TestNames(t *testing.T) {
 	for m := range Hamming + 1 {
 		text, _ := m.MarshalText()
-		if got, err := ParseMetric(strings.ToUpper(string(text))); got != m || err != nil {
+		var got Metric
+		if err := got.UnmarshalText([]byte(strings.ToUpper(string(text)))); got != m || err != nil {
 			t.Errorf("%s came back as %s, %v", m, got, err)
 		}
 	}
 	for c := range Bit + 1 {
 		text, _ := c.MarshalText()
-		if got, err := ParseCell(string(text)); got != c || err != nil {
+		var got Cell
+		if err := got.UnmarshalText(text); got != c || err != nil {
 			t.Errorf("%s came back as %s, %v", c, got, err)
 		}
 	}
-	if _, err := ParseMetric("euclid"); !errors.Is(err, ErrInvalid) || !strings.Contains(err.Error(), "l2, cosine") {
+	if err := new(Metric).UnmarshalText([]byte("euclid")); !errors.Is(err, ErrInvalid) || !strings.Contains(err.Error(), "l2, cosine") {
 		t.Errorf("got %v, want the choices", err)
 	}
 	if _, err := Cell(9).MarshalText(); !errors.Is(err, ErrInvalid) {
