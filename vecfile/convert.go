@@ -13,7 +13,8 @@ import (
 
 // Convert reads inputs as [Open] does and saves them as [Write] does. It takes
 // to.Dim and to.Cell from the input. progress, if set, is told of each item.
-func Convert(ctx context.Context, inputs []string, from Options, output string, to WriteOptions, progress func(*Reader)) (n int64, err error) {
+func Convert(ctx context.Context, inputs []string, opts *Options, output string, to WriteOptions, progress func(*Reader)) (n int64, err error) {
+	from := *cmp.Or(opts, new(Options))
 	format, err := to.format(output)
 	if err != nil {
 		return 0, err

@@ -36,7 +36,7 @@ type row struct {
 	place int64
 }
 
-// A Reader streams the items of one or more files. Only Locate and Bytes may be
+// A Reader streams the items of one or more files. Only Locate and Progress may be
 // called while another goroutine reads.
 type Reader struct {
 	opts     Options
@@ -156,8 +156,8 @@ func (r *Reader) HasIDs() bool { return r.hasIDs }
 // TextIDs reports whether the ids are texts. All are of one kind.
 func (r *Reader) TextIDs() bool { return r.textIDs }
 
-// Bytes returns how much of the input has been consumed, and its size or -1.
-func (r *Reader) Bytes() (done, total int64) { return r.consumed.Load(), r.bytes }
+// Progress returns how many bytes of the input have been consumed, and its size or -1.
+func (r *Reader) Progress() (done, total int64) { return r.consumed.Load(), r.bytes }
 
 // Locate says where an item that has been read came from, given its index from
 // 0: "a.fbin: row 17" or "b.csv: line 19".

@@ -130,7 +130,7 @@ func TestRowsAreWrittenInOrderOfID(t *testing.T) {
 func TestConvertKeepsTheCell(t *testing.T) {
 	for _, name := range []string{"a.npy", "a.parquet"} {
 		path := filepath.Join(t.TempDir(), name)
-		must(Convert(context.Background(), []string{"-"}, Options{Format: U8bin, Stdin: strings.NewReader(u8bin)}, path, WriteOptions{}, nil))
+		must(Convert(context.Background(), []string{"-"}, &Options{Format: U8bin, Stdin: strings.NewReader(u8bin)}, path, WriteOptions{}, nil))
 		if m := must(ReadMatrix(path, 0, nil)); m.Cell != vector.Uint8 || string(m.Data) != u8bin[8:] {
 			t.Errorf("%s: got %+v", name, m)
 		}

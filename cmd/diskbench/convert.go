@@ -26,8 +26,8 @@ OUT - is JSON Lines on standard output.`,
 		inputs, output := args[:len(args)-1], args[len(args)-1]
 		to.Stdout, to.Note = cmd.OutOrStdout(), cli.Notes(cmd)
 		bar := cli.NewProgress(cmd.ErrOrStderr())
-		n, err := vecfile.Convert(cmd.Context(), inputs, *cli.Attach(cmd, inputs, from), output, to, func(r *vecfile.Reader) {
-			if done, total := r.Bytes(); output != "-" {
+		n, err := vecfile.Convert(cmd.Context(), inputs, cli.Attach(cmd, inputs, from), output, to, func(r *vecfile.Reader) {
+			if done, total := r.Progress(); output != "-" {
 				bar.Update("reading", done, total)
 			}
 		})

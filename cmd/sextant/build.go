@@ -78,7 +78,7 @@ func (b *builder) build(cmd *cobra.Command, r *vecfile.Reader, dir string) error
 			cli.Notef(cmd, "the build needs up to %s of disk", cli.Bytes(p.DiskBytes))
 			toldDisk = true
 		}
-		if done, total := r.Bytes(); p.Total == 0 && total > 0 { // still reading rows of unknown number
+		if done, total := r.Progress(); p.Total == 0 && total > 0 { // still reading rows of unknown number
 			p.Done, p.Total = done, total
 		}
 		bar.Update(p.Phase, p.Done, p.Total)

@@ -70,7 +70,7 @@ func (f *feeder) feed(cmd *cobra.Command, db *sextant.DB, r *vecfile.Reader, che
 }
 
 func showFeed(bar *cli.Progress, r *vecfile.Reader, rows int64) {
-	if done, size := r.Bytes(); size > 0 {
+	if done, size := r.Progress(); size > 0 {
 		bar.Update("writing", done, size)
 	} else {
 		bar.Update("writing", rows, 0)
