@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/sextant/sextant/internal/offheap"
 	"github.com/sextant/sextant/internal/simd"
 	"github.com/sextant/sextant/vector"
 )
@@ -83,7 +84,7 @@ func (g *graph) grown(capacity int) *graph {
 
 func enlarged[T byte | uint32 | float32](old []T, n int) []T {
 	s := make([]T, n)
-	adviseHugePages(s)
+	offheap.AdviseHugePages(s)
 	copy(s, old)
 	return s
 }

@@ -4,11 +4,13 @@ import (
 	"errors"
 	"math/bits"
 	"sync"
+
+	"github.com/sextant/sextant/internal/offheap"
 )
 
 // hugePageBytes is the unit in which the arena grows. In a huge page a buffer
 // is contiguous, so the device gets one segment to fill and not one a sector.
-const hugePageBytes = 2 << 20
+const hugePageBytes = offheap.HugePageBytes
 
 // arena hands out read buffers, which stay put while the kernel writes to them.
 // It grows to the most that were ever in use at once.

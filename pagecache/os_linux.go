@@ -5,6 +5,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/sextant/sextant/internal/offheap"
 )
 
 // region is aligned memory outside the Go heap, resident only where touched.
@@ -18,7 +20,7 @@ func newRegion(size int) (region, error) {
 	}
 	skip := int(-uintptr(unsafe.Pointer(&mapping[0])) % hugePageBytes)
 	bytes := mapping[skip : skip+size]
-	_ = unix.Madvise(bytes, unix.MADV_HUGEPAGE) // small pages are only slower
+	offheap.AdviseHugePages(bytes)
 	return region{bytes, mapping}, nil
 }
 

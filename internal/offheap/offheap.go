@@ -5,6 +5,9 @@ package offheap
 
 import "unsafe"
 
+// HugePageBytes is the size and the alignment of a huge page.
+const HugePageBytes = 2 << 20
+
 // minBytes is the size below which a mapping of its own is not worth its cost.
 const minBytes = 256 << 10
 
