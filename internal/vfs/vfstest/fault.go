@@ -3,7 +3,6 @@ package vfstest
 import (
 	"slices"
 	"sync/atomic"
-	"time"
 )
 
 // Op is a kind of call.
@@ -70,16 +69,6 @@ func failWhen(due func(call int) bool, err error, ops []Op) Fault {
 	return func(op Op, _ string) error {
 		if among(op, ops) && due(int(calls.Add(1))) {
 			return err
-		}
-		return nil
-	}
-}
-
-// Delay slows every call of the given kinds. No kinds means all.
-func Delay(d time.Duration, ops ...Op) Fault {
-	return func(op Op, _ string) error {
-		if among(op, ops) {
-			time.Sleep(d)
 		}
 		return nil
 	}
