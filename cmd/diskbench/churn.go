@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -14,13 +13,13 @@ import (
 
 	"github.com/sextant/sextant/internal/bench/churn"
 	"github.com/sextant/sextant/internal/cli"
+	"github.com/sextant/sextant/internal/dataset"
 )
 
 type churnFlags struct {
-	data   dataFlags
+	measureFlags
 	config churn.Config
 	feed   string
-	asJSON bool
 }
 
 func churnCommand() *cobra.Command {
@@ -34,14 +33,11 @@ func churnCommand() *cobra.Command {
 		Args: cobra.MaximumNArgs(1),
 		RunE: f.run,
 	}
-	f.data.register(cmd)
 	flags, c := cmd.Flags(), &f.config
-	flags.IntVarP(&c.K, "k", "k", 10, "neighbours to search for")
-	flags.Float64Var(&c.Recall, "recall", 0.95, "recall target")
+	f.register(cmd, &c.K, &c.Recall)
 	flags.IntVar(&c.Batch, "batch", 1000, "puts in one durable write")
 	flags.BoolVar(&c.Grow, "grow", false, "also time putting every item into an empty index")
-	cli.TextVar(flags, &c.IO, "io", "auto, uring or pread (default auto)")
-	flags.BoolVar(&f.asJSON, "json", false, "print the results as one JSON object")
+	cli.IOVar(flags, &c.IO)
 	flags.StringVar(&f.feed, "feed", "", "be the process that is killed")
 	flags.Lookup("feed").Hidden = true
 	return cmd
@@ -58,22 +54,17 @@ func (f *churnFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	set, err := f.data.open(cmd, args)
-	if err != nil {
-		return err
-	}
-	bar := cli.NewProgress(cmd.ErrOrStderr())
-	f.config.WorkDir, f.config.Progress = f.data.out, bar.Update
 	f.config.Feeder = func(dir string) *exec.Cmd {
 		return exec.Command(self, "churn", "--feed="+dir, "--batch", strconv.Itoa(f.config.Batch))
 	}
-	report, err := churn.Run(cmd.Context(), set, f.config)
-	bar.Done()
-	if err := errors.Join(err, set.Close()); err != nil {
+	var report churn.Report
+	err = f.measure(cmd, args, func(set *dataset.Set, bar *cli.Progress) (direct bool, err error) {
+		f.config.WorkDir, f.config.Progress = f.data.out, bar.Update
+		report, err = churn.Run(cmd.Context(), set, f.config)
+		return report.Direct, err
+	})
+	if err != nil {
 		return err
-	}
-	if !report.Direct {
-		cli.Notef(cmd, "WARNING: reads are buffered, so these figures measure the operating system's cache")
 	}
 	if f.asJSON {
 		return cli.PrintJSON(cmd.OutOrStdout(), report)

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -12,12 +11,12 @@ import (
 
 	"github.com/sextant/sextant/internal/bench/filtered"
 	"github.com/sextant/sextant/internal/cli"
+	"github.com/sextant/sextant/internal/dataset"
 )
 
 type filterFlags struct {
-	data   dataFlags
+	measureFlags
 	config filtered.Config
-	asJSON bool
 }
 
 func filterCommand() *cobra.Command {
@@ -32,16 +31,13 @@ func filterCommand() *cobra.Command {
 		Args: cobra.MaximumNArgs(1),
 		RunE: f.run,
 	}
-	f.data.register(cmd)
 	flags, c := cmd.Flags(), &f.config
-	flags.IntVarP(&c.K, "k", "k", 10, "neighbours to search for")
-	flags.Float64Var(&c.Recall, "recall", 0.95, "recall target")
+	f.register(cmd, &c.K, &c.Recall)
 	flags.IntVar(&c.Searches, "searches", 400, "queries to ask for each label")
 	flags.IntVar(&c.Updates, "updates", 1_000_000, "attribute updates to make")
 	flags.IntVar(&c.Batch, "batch", 1000, "updates in one durable write")
 	flags.BoolVar(&c.Keep, "keep", false, "keep the index, for the next run to reuse")
-	cli.TextVar(flags, &c.IO, "io", "auto, uring or pread (default auto)")
-	flags.BoolVar(&f.asJSON, "json", false, "print the results as one JSON object")
+	cli.IOVar(flags, &c.IO)
 	return cmd
 }
 
@@ -49,19 +45,14 @@ func (f *filterFlags) run(cmd *cobra.Command, args []string) error {
 	if err := f.config.Validate(); err != nil {
 		return cli.Usagef("%v", err)
 	}
-	set, err := f.data.open(cmd, args)
+	var report filtered.Report
+	err := f.measure(cmd, args, func(set *dataset.Set, bar *cli.Progress) (direct bool, err error) {
+		f.config.WorkDir, f.config.Progress = f.data.out, bar.Update
+		report, err = filtered.Run(cmd.Context(), set, f.config)
+		return report.Direct, err
+	})
 	if err != nil {
 		return err
-	}
-	bar := cli.NewProgress(cmd.ErrOrStderr())
-	f.config.WorkDir, f.config.Progress = f.data.out, bar.Update
-	report, err := filtered.Run(cmd.Context(), set, f.config)
-	bar.Done()
-	if err := errors.Join(err, set.Close()); err != nil {
-		return err
-	}
-	if !report.Direct {
-		cli.Notef(cmd, "WARNING: reads are buffered, so these figures measure the operating system's cache")
 	}
 	if f.asJSON {
 		return cli.PrintJSON(cmd.OutOrStdout(), report)

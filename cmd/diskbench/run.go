@@ -49,13 +49,13 @@ func runCommand() *cobra.Command {
 	flags.IntSliceVar(&c.Efforts, "effort", nil, "`LIST` of efforts to measure instead of a sweep")
 	flags.IntVar(&c.Threads, "threads", 1, "concurrent searches")
 	flags.DurationVar(&c.PointTime, "point-time", 3*time.Second, "time after which a point leaves out the remaining queries")
-	cli.TextVar(flags, &c.IO, "io", "auto, uring or pread (default auto)")
+	cli.IOVar(flags, &c.IO)
 	cli.SizeVar(flags, &c.CacheBytes, "cache", "block cache of each disk index (default none)")
 	cli.SizeVar(flags, &c.BuildMemoryBytes, "memory", "ceiling on resident memory while vamana builds")
 	cli.SizeVar(flags, &c.SearchMemoryBytes, "search-memory", "memory that vamana may hold when open")
 	flags.BoolVar(&c.BuildOnly, "build-only", false, "build the indexes and measure no searches")
 	flags.BoolVar(&c.Rebuild, "rebuild", false, "build again even if an index was kept")
-	flags.BoolVar(&f.asJSON, "json", false, "print the results as one JSON object")
+	jsonFlag(cmd, &f.asJSON)
 	return cmd
 }
 

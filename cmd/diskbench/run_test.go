@@ -72,6 +72,9 @@ func TestRunRefusesBadArguments(t *testing.T) {
 		"run -k 0":           "k must be",
 		"run --threads 0":    "--threads",
 		"run --queries -1":   "negative",
+		"churn -k 0":         "k must be",
+		"churn --batch 0":    "batch",
+		"serve --recall 0":   "recall target",
 		"gen data --dim 0":   "dim",
 		"gen data --rows -5": "rows",
 	} {

@@ -17,10 +17,9 @@ import (
 
 func serveCommand() *cobra.Command {
 	var (
-		data     dataFlags
+		f        measureFlags
 		config   served.Config
 		measures []string
-		asJSON   bool
 	)
 	cmd := &cobra.Command{
 		Use:   "serve [DATA_DIR]",
@@ -38,31 +37,28 @@ func serveCommand() *cobra.Command {
 			if config.Program, err = exec.LookPath(config.Program); err != nil {
 				return fmt.Errorf("%w; name the program with --sextant", err)
 			}
-			set, err := data.open(cmd, args)
+			set, err := f.data.open(cmd, args)
 			if err != nil {
 				return err
 			}
 			defer func() { err = errors.Join(err, set.Close()) }()
-			config.WorkDir, config.Progress = data.out, func(step string) { cli.Notef(cmd, "%s", step) }
+			config.WorkDir, config.Progress = f.data.out, func(step string) { cli.Notef(cmd, "%s", step) }
 			report, err := served.Run(cmd.Context(), set, config)
 			if err != nil {
 				return err
 			}
-			if asJSON {
+			if f.asJSON {
 				return cli.PrintJSON(cmd.OutOrStdout(), report)
 			}
 			return printServed(cmd.OutOrStdout(), report)
 		},
 	}
-	data.register(cmd)
+	f.register(cmd, &config.K, &config.Recall)
 	flags := cmd.Flags()
 	flags.StringVar(&config.Program, "sextant", "sextant", "`PATH` of the sextant program")
 	flags.StringSliceVar(&measures, "measure", []string{"latency", "overload", "recall"}, "`LIST` of what to measure")
-	flags.IntVarP(&config.K, "k", "k", 10, "hits for each query")
-	flags.Float64Var(&config.Recall, "recall", 0.95, "recall target of the queries")
 	flags.IntVar(&config.Shards, "shards", 2, "shards of the cluster whose recall is measured")
 	flags.DurationVar(&config.Overload, "duration", 20*time.Second, "how long the overload lasts")
-	flags.BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
 }
 
@@ -72,8 +68,8 @@ func selectMeasures(c *served.Config, measures []string) error {
 			return cli.Usagef("--measure takes latency, overload and recall, not %q", name)
 		}
 	}
-	if c.K < 1 || c.Shards < 1 || c.Overload < 100*time.Millisecond || !(c.Recall > 0 && c.Recall <= 1) {
-		return cli.Usagef("-k and --shards must be at least 1, --duration at least 100ms, and --recall above 0 and up to 1")
+	if c.Shards < 1 || c.Overload < 100*time.Millisecond {
+		return cli.Usagef("--shards must be at least 1, and --duration at least 100ms")
 	}
 	c.Latency = slices.Contains(measures, "latency")
 	if !slices.Contains(measures, "overload") {

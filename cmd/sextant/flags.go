@@ -25,7 +25,7 @@ type openFlags struct{ sextant.Options }
 // register defines the flags of a command that searches.
 func (o *openFlags) register(cmd *cobra.Command) {
 	cli.SizeVar(cmd.Flags(), &o.CacheBytes, "cache", "memory for blocks that searches have read (default none)")
-	cli.TextVar(cmd.Flags(), &o.IO, "io", "how to read the disk: auto, uring or pread (default auto)")
+	cli.IOVar(cmd.Flags(), &o.IO)
 }
 
 // registerMerges defines the flags of a command that may build or merge segments.

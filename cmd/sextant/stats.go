@@ -24,7 +24,7 @@ type inspectFlags struct {
 }
 
 func (f *inspectFlags) register(cmd *cobra.Command) {
-	cli.TextVar(cmd.Flags(), &f.io, "io", "how to read the disk: auto, uring or pread (default auto)")
+	cli.IOVar(cmd.Flags(), &f.io)
 	f.asJSON = jsonFlag(cmd)
 }
 

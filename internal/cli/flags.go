@@ -10,6 +10,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/pflag"
+
+	"github.com/sextant/sextant/pagecache"
 )
 
 // A value is a flag defined by its parser.
@@ -71,4 +73,9 @@ func characterVar(flags *pflag.FlagSet, target *byte, name, usage, choices strin
 		*target = text[0]
 		return nil
 	}}, name, usage)
+}
+
+// IOVar defines --io.
+func IOVar(flags *pflag.FlagSet, mode *pagecache.Mode) {
+	TextVar(flags, mode, "io", "how to read the disk: auto, uring or pread (default auto)")
 }

@@ -34,14 +34,9 @@ type Config struct {
 	Progress func(phase string, done, total int64) // or nil
 }
 
-// Validate reports the first field that is out of range.
+// Validate refuses an empty batch. It leaves K and Recall to the searches.
 func (c Config) Validate() error {
-	switch {
-	case c.K < 1 || c.K > sextant.MaxK:
-		return fmt.Errorf("k must be from 1 to %d", sextant.MaxK)
-	case !(c.Recall > 0 && c.Recall <= 1):
-		return errors.New("the recall target must be above 0 and at most 1")
-	case c.Batch < 1:
+	if c.Batch < 1 {
 		return errors.New("a batch must have at least one item")
 	}
 	return nil
