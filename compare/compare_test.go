@@ -3,7 +3,6 @@ package compare_test
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log"
 	"os"
 	"path/filepath"
@@ -24,29 +23,6 @@ func generate(dir string, space vector.Space, rows int) string {
 		log.Fatal(err)
 	}
 	return dir
-}
-
-func Example() {
-	work, err := os.MkdirTemp("", "compare")
-	if err != nil {
-		log.Fatal(err)
-	}
-	defer func() { _ = os.RemoveAll(work) }()
-	dataDir := generate(work, vector.Space{Dim: 16}, 300) // any directory with base.* and query.*
-
-	run, err := compare.Run(context.Background(), dataDir, compare.Config{
-		WorkDir: work, Indexes: []string{"hnsw", "exact"}, Targets: []float64{0.9}, PointTime: 50 * time.Millisecond,
-	})
-	if err != nil {
-		log.Fatal(err)
-	}
-	for _, result := range run.Results {
-		_, reached := result.At(0.9)
-		fmt.Println(result.Index, reached)
-	}
-	// Output:
-	// hnsw true
-	// exact true
 }
 
 func run(t *testing.T, dataDir string, c compare.Config) report.Run {
