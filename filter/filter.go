@@ -16,9 +16,9 @@ import (
 // Limits of a filter.
 const (
 	MaxBytes      = 4 << 20            // of text to parse
-	MaxDepth      = expr.MaxDepth      // of nested AND, OR, NOT and parentheses
-	MaxConditions = expr.MaxConditions // an IN is one, and so is each word of a MATCH
-	MaxValues     = expr.MaxValues     // in all conditions together
+	MaxDepth      = expr.MaxDepth      // 100 levels of AND, OR, NOT and parentheses
+	MaxConditions = expr.MaxConditions // 4,096; an IN is one, and so is each word of a MATCH
+	MaxValues     = expr.MaxValues     // 100,000 in all conditions together
 )
 
 // A Filter is an immutable condition. The zero Filter matches every item.

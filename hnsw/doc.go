@@ -2,7 +2,8 @@
 // Navigable Small World graph (Malkov and Yashunin).
 //
 // All methods of an [Index] are safe for concurrent use. Searches take no lock and never
-// wait for a writer, and calls to Put run in parallel.
+// wait for a writer, and calls to Put run in parallel. Errors about a vector or an option
+// match [vector.ErrInvalid].
 //
 // Beyond the paper:
 //   - Identical vectors share one node, so that copies cannot crowd out other neighbours.

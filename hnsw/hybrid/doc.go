@@ -12,6 +12,9 @@
 //
 // An index is one file in a directory of its own, replaced atomically. Each
 // sector has a checksum, which is verified on every read.
+//
+// Errors about a vector or an option match [vector.ErrInvalid], and those of a
+// closed index match [io/fs.ErrClosed].
 package hybrid
 
 import (
