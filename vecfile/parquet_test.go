@@ -8,6 +8,9 @@ import (
 	"time"
 
 	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/sextant/sextant/record"
 )
 
 func parquetOf[T any](rows []T, options ...parquet.WriterOption) string {
@@ -62,6 +65,22 @@ func TestParquetRowsAcrossPagesAndGroups(t *testing.T) {
 	for i, row := range rows {
 		if !slices.Equal(items[i].Vector, row.Vector) {
 			t.Fatalf("row %d differs", i)
+		}
+	}
+}
+
+func TestParquetIsWrittenInThePlainEncoding(t *testing.T) {
+	item := record.Item{ID: record.TextID("a"), Vector: six, Payload: []byte{0xff}, Attrs: record.Attrs{
+		"text": record.Text("b"), "list": record.List("c"), "int": record.Int(1), "float": record.Float(0.5), "bool": record.Bool(true),
+	}}
+	var out bytes.Buffer
+	must(Write("-", sequence(item), WriteOptions{Dim: len(six), Format: Parquet, Stdout: &out}))
+	file := must(parquet.OpenFile(bytes.NewReader(out.Bytes()), int64(out.Len())))
+	for _, chunk := range file.Metadata().RowGroups[0].Columns {
+		for _, page := range chunk.MetaData.EncodingStats {
+			if page.PageType != format.DataPage || page.Encoding != format.Plain {
+				t.Errorf("column %v has a %v in %v", chunk.MetaData.PathInSchema, page.PageType, page.Encoding)
+			}
 		}
 	}
 }

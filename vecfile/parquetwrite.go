@@ -40,7 +40,9 @@ func newParquetEncoder(w io.Writer, c contents, opts WriteOptions) *parquetEncod
 		schema[name] = parquet.Optional(attrNode(columnKind(kinds)))
 	}
 	e.columns = slices.Sorted(maps.Keys(schema))
-	e.w = parquet.NewGenericWriter[any](w, parquet.NewSchema("item", schema), parquet.Compression(&parquet.Snappy), parquet.DataPageVersion(1))
+	// Every reader knows these. Many lack the delta encoding that parquet-go gives texts.
+	e.w = parquet.NewGenericWriter[any](w, parquet.NewSchema("item", schema), parquet.Compression(&parquet.Snappy),
+		parquet.DataPageVersion(1), parquet.DefaultEncodingFor(parquet.ByteArray, &parquet.Plain))
 	return e
 }
 
