@@ -38,6 +38,7 @@ var goodBinaries = []sample{
 	{name: "half.npy", content: npy("<f2", "False", "(1, 3)", pack([]uint16{0x3c00, 0xc100, 1})), want: "0 [1 -2.5 5.9604645e-08]"},
 	{name: "big.npy", content: npy(">f4", "False", "(1L, 2L)", "\x3f\x80\x00\x00\xc0\x00\x00\x00"), want: "0 [1 -2]"},
 	{name: "int8.npy", content: npy("|i1", "False", "(1, 1, 2)", "\xff\x02"), want: "0 [-1 2]"},
+	{name: "uint64.npy", content: npy("<u8", "False", "(1, 2)", pack([]uint64{3, 1 << 63})), want: "0 [3 9.223372e+18]"},
 	{name: "fortran.npy", content: npy("<f4", "True", "(2, 3)", pack([]float32{1, 4, 2, 5, 3, 6})), want: twoRows},
 	{name: "fortran.npy.gz", content: zipped(npy("|u1", "True", "(2, 3)", "\x01\x04\x02\x05\x03\x06")), want: twoRows},
 	{name: "v2.npy", content: npyMagic + "\x02\x00" + pack(uint32(50)) + `{'shape':(1,),'fortran_order':False,'descr':'|u1'}` + "\x09", want: "0 [9]"},
@@ -162,8 +163,10 @@ func TestTruth(t *testing.T) {
 	if got := must(ReadTruth(save(t, "t.bin", pack([]uint32{2, 2}, full.IDs, full.Distances)))); !reflect.DeepEqual(got, full) {
 		t.Errorf("got %v", got)
 	}
-	if got := must(ReadTruth(save(t, "t.npy", npy("<i8", "False", "(2, 2)", pack([]int64{1<<31 - 1, 2, 3, 4}))))); !reflect.DeepEqual(got, ids) {
-		t.Errorf("got %v", got)
+	for _, descr := range []string{"<i8", "<u8"} {
+		if got := must(ReadTruth(save(t, "t.npy", npy(descr, "False", "(2, 2)", pack([]int64{1<<31 - 1, 2, 3, 4}))))); !reflect.DeepEqual(got, ids) {
+			t.Errorf("%s: got %v", descr, got)
+		}
 	}
 	if _, err := ReadTruth(save(t, "t.bin", pack([]uint32{2, 2, 1}))); err == nil || !strings.Contains(err.Error(), "need 24 bytes, or 40") {
 		t.Errorf("got %v", err)

@@ -33,6 +33,7 @@ var (
 	int16s    = &element{"int16", 2, vector.Float32, func(b []byte) float64 { return float64(int16(le.Uint16(b))) }, true}
 	uint32s   = &element{"uint32", 4, vector.Float32, func(b []byte) float64 { return float64(le.Uint32(b)) }, true}
 	int32s    = &element{"int32", 4, vector.Float32, func(b []byte) float64 { return float64(int32(le.Uint32(b))) }, true}
+	uint64s   = &element{"uint64", 8, vector.Float32, func(b []byte) float64 { return float64(le.Uint64(b)) }, true}
 	int64s    = &element{"int64", 8, vector.Float32, func(b []byte) float64 { return float64(int64(le.Uint64(b))) }, true}
 
 	rawElements = map[Format]*element{

@@ -22,7 +22,7 @@ var (
 
 	npyElements = map[string]*element{
 		"f2": float16s, "f4": float32s, "f8": float64s, "b1": uint8s, "u1": uint8s, "i1": int8s,
-		"u2": uint16s, "i2": int16s, "u4": uint32s, "i4": int32s, "i8": int64s,
+		"u2": uint16s, "i2": int16s, "u4": uint32s, "i4": int32s, "u8": uint64s, "i8": int64s,
 	}
 )
 
