@@ -193,6 +193,7 @@ func (c *Collection) createStreams(ctx context.Context) error {
 				Replicas:   c.Copies,
 				Storage:    jetstream.FileStorage,
 				Discard:    jetstream.DiscardNew, // at a storage limit, refuse writes and keep the log
+				Duplicates: 2 * patience,         // outlasts the retries of one entry
 				DenyDelete: true,
 			})
 			return ignore(err, jetstream.ErrStreamNameAlreadyInUse)

@@ -63,6 +63,7 @@ func clientOptions(log *slog.Logger) []nats.Option {
 		nats.Name("sextant"),
 		nats.Timeout(10 * time.Second),
 		nats.MaxReconnects(-1),
+		nats.IgnoreAuthErrorAbort(), // or two refused logins in a row close it for good
 		nats.ReconnectWait(250 * time.Millisecond),
 		nats.PingInterval(5 * time.Second), // leave a frozen server in seconds, not minutes
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) {

@@ -28,6 +28,11 @@ func (c *Collection) appendLog(ctx context.Context, shard int, data []byte, repl
 		Header: nats.Header{jetstream.MsgIDHeader: {rand.Text()}, replyToHeader: {replyTo}},
 	}
 	err = persist(ctx, func(ctx context.Context) error {
+		// The client would keep the entry and send it on reconnecting, however long
+		// after its writer had given up, and so undo the writes made meanwhile.
+		if c.nc.IsReconnecting() {
+			return nats.ErrDisconnected
+		}
 		ack, err := c.js.PublishMsg(ctx, msg, jetstream.WithRetryAttempts(0))
 		if err == nil {
 			position = ack.Sequence

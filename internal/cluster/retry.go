@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"os"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -25,9 +26,10 @@ func persist(ctx context.Context, call func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	for limit, pause := firstAttempt, minPause; ; pause = min(2*pause, maxPause) {
-		attempt, cancel := context.WithTimeout(ctx, limit)
+		deadline := time.Now().Add(limit)
+		attempt, cancel := context.WithDeadline(ctx, deadline)
 		err := call(attempt)
-		if attempt.Err() != nil {
+		if !time.Now().Before(deadline) { // which the call may see before its context does
 			limit *= 2
 		}
 		cancel()
@@ -62,7 +64,7 @@ func isTransient(err error) bool {
 		return api.Code == http.StatusServiceUnavailable || api.Code == http.StatusTooManyRequests
 	}
 	for _, transient := range []error{
-		context.DeadlineExceeded, nats.ErrTimeout, nats.ErrNoResponders, nats.ErrDisconnected,
+		context.DeadlineExceeded, os.ErrDeadlineExceeded, nats.ErrTimeout, nats.ErrNoResponders, nats.ErrDisconnected,
 		nats.ErrReconnectBufExceeded, jetstream.ErrNoStreamResponse, errConflict,
 	} {
 		if errors.Is(err, transient) {
