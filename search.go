@@ -9,7 +9,7 @@ import (
 	"github.com/sextant/sextant/internal/store"
 )
 
-// MaxK is the most hits that a search returns.
+// MaxK is the most hits that a search returns: 100,000.
 const MaxK = segment.MaxK
 
 // A Query needs a Vector, a Text or both. The rest is optional.

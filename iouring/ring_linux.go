@@ -67,11 +67,13 @@ func (r *Ring) Read(fd int, buf []byte, offset int64, tag uint64) error {
 }
 
 // Submit hands the queued reads to the kernel and does not wait for them.
-// After an error, those that it did not take stay queued.
+// After an error, those that it did not take stay queued; after EAGAIN, reap and
+// submit again. If the calling thread exits, its reads may fail with ECANCELED.
 func (r *Ring) Submit() error {
 	for r.queued > 0 {
-		// A raw call, because submitting never waits for the device, yet lasts
-		// long enough for the scheduler to hand the processor to another thread.
+		// A raw call, because submitting lasts long enough for the scheduler to
+		// hand the processor to another thread, yet seldom waits: only where the
+		// file system must first read its own metadata.
 		taken, _, errno := unix.RawSyscall6(unix.SYS_IO_URING_ENTER, uintptr(r.fd), uintptr(r.queued), 0, 0, 0, 0)
 		switch errno {
 		case 0:

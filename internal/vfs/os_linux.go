@@ -26,3 +26,7 @@ func (f osFile) Sync() error {
 	}
 	return nil
 }
+
+// Linux counts free blocks in fragments. Bsize is only a hint for I/O, and on
+// some mounts is hundreds of times as large.
+func countedBlockBytes(stat *unix.Statfs_t) int64 { return int64(stat.Frsize) } //nolint:unconvert // narrower on some processors

@@ -35,12 +35,7 @@ type Config struct {
 
 // Validate reports a field that is out of range.
 func (c Config) Validate() error {
-	switch {
-	case c.K < 1 || c.K > sextant.MaxK:
-		return fmt.Errorf("k must be from 1 to %d", sextant.MaxK)
-	case !(c.Recall > 0 && c.Recall <= 1):
-		return errors.New("the recall target must be above 0 and at most 1")
-	case c.Searches < 1 || c.Batch < 1 || c.Updates < 0:
+	if c.Searches < 1 || c.Batch < 1 || c.Updates < 0 {
 		return errors.New("searches and batch must be at least 1, and updates at least 0")
 	}
 	return nil
