@@ -4,13 +4,20 @@ package quant
 
 import (
 	"math/rand/v2"
+	"slices"
 
 	"github.com/sextant/sextant/internal/simd"
 )
 
 // KMeans returns k centroids for at least one row, the same ones for the same
-// seed. If the rows have fewer than k distinct values, some centroids repeat.
+// seed. They start at random rows, so that their clusters are of like size. If
+// the rows have fewer than k distinct values, some centroids repeat.
 func KMeans(rows []float32, dim, k, rounds int, seed uint64) []float32 {
+	return kMeans(rows, dim, k, k, rounds, seed)
+}
+
+// kMeans starts only the first few centroids at random rows, and spreads the rest.
+func kMeans(rows []float32, dim, k, few, rounds int, seed uint64) []float32 {
 	n := len(rows) / dim
 	random := rand.New(rand.NewPCG(seed, uint64(n)))
 	centroids := make([]float32, k*dim)
@@ -22,6 +29,7 @@ func KMeans(rows []float32, dim, k, rounds int, seed uint64) []float32 {
 		return centroids
 	}
 
+	spread(centroids, few, rows, dim, random)
 	var panel simd.Panel
 	nearest := make([]int32, n)
 	sizes := make([]int, k)
@@ -39,6 +47,27 @@ func KMeans(rows []float32, dim, k, rounds int, seed uint64) []float32 {
 		}
 	}
 	return centroids
+}
+
+// spread moves the centroids after the first few to rows that those before them
+// serve badly, as k-means++ does, but in growing batches. Rounds alone take very
+// long to draw centroids out of a crowd, and meanwhile the error stays high.
+func spread(centroids []float32, few int, rows []float32, dim int, random *rand.Rand) {
+	var panel simd.Panel
+	nearest, sums := make([]int32, len(rows)/dim), make([]float64, len(rows)/dim)
+	for placed, k := few, len(centroids)/dim; placed < k; {
+		panel.Pack(centroids[:placed*dim], dim)
+		panel.Nearest(nearest, rows)
+		total := 0.0
+		for i, c := range nearest {
+			total += float64(simd.L2(row(rows, dim, i), row(centroids, dim, int(c))))
+			sums[i] = total
+		}
+		for end := min(k, placed+placed/2+1); placed < end; placed++ {
+			i, _ := slices.BinarySearch(sums[:len(sums)-1], random.Float64()*total)
+			copy(row(centroids, dim, placed), row(rows, dim, i))
+		}
+	}
 }
 
 // average moves each centroid to the mean of its rows, and counts them.

@@ -22,6 +22,7 @@ const (
 	trialPoints, trialRounds = 4096, 4
 	finalRounds              = 10
 	heldOutPoints            = 256
+	randomCentroids          = 8
 )
 
 // Training says how to make a codebook.
@@ -112,7 +113,7 @@ func (t Training) fit(ctx context.Context, b *Codebook, points, heldOut []float3
 	err := parallel.For(ctx, t.Threads, b.chunks, func(worker, j int) error {
 		from, to := b.chunk(j)
 		buffers[worker] = columns(buffers[worker], points, dim, from, to)
-		for i, x := range KMeans(buffers[worker], to-from, centroids, rounds, uint64(j)) {
+		for i, x := range kMeans(buffers[worker], to-from, centroids, randomCentroids, rounds, uint64(j)) {
 			b.centroids[(from+i%(to-from))*centroids+i/(to-from)] = simd.ToBF16(x)
 		}
 		if t.Progress != nil {

@@ -36,7 +36,8 @@ const (
 	minPartRows  = 1024
 	partSlack    = 1.2 // of a part's capacity over its expected size
 	minSample    = 2048
-	maxSample    = 24 << 10
+	fairSample   = 24 << 10 // beyond which a sample takes a quarter of the rows
+	maxSample    = 96 << 10
 	minRouteDim  = 64
 	queriesBytes = 8 << 20 // for calibration
 )
@@ -162,7 +163,7 @@ func (p *blueprint) spend(free int64) {
 	if p.mayRotate = p.mayRotate && pca+p.trainingBytes(int64(max(4*dim, minSample))) <= free; !p.mayRotate {
 		pca = 0
 	}
-	p.sampleRows = sort.Search(int(min(rows, maxSample)), func(i int) bool { return pca+p.trainingBytes(int64(i+1)) > free })
+	p.sampleRows = sort.Search(int(min(rows, max(fairSample, rows/4), maxSample)), func(i int) bool { return pca+p.trainingBytes(int64(i+1)) > free })
 	p.routeDim = sort.Search(dim, func(i int) bool { return p.routeBytes(i+1) > free })
 	p.partCount, p.partRows = 1, int(rows)
 	if fit := free / p.partRowBytes(); fit < rows {
