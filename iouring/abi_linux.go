@@ -3,6 +3,9 @@ package iouring
 // The kernel's side of the interface, from include/uapi/linux/io_uring.h.
 
 const (
+	setupCoopTaskrun = 1 << 8 // Linux 5.19
+	setupTaskrunFlag = 1 << 9
+
 	featSingleMmap = 1 << 0
 	featPoll32Bits = 1 << 6 // marks Linux 5.9, which has all that is used here
 
@@ -12,13 +15,17 @@ const (
 	opRead          = 22
 	registerEventfd = 4
 
+	enterGetEvents = 1 << 0
+
+	sqTaskrun         = 1 << 2
 	cqEventfdDisabled = 1 << 0
 )
 
 // params is struct io_uring_params.
 type params struct {
 	sqEntries, cqEntries uint32
-	_                    [3]uint32
+	flags                uint32
+	_                    [2]uint32
 	features             uint32
 	_                    [4]uint32
 	sq                   sqOffsets
@@ -27,10 +34,11 @@ type params struct {
 
 // sqOffsets is struct io_sqring_offsets.
 type sqOffsets struct {
-	_, tail uint32
-	_       [4]uint32
-	array   uint32
-	_       [3]uint32
+	_, tail  uint32
+	_        [2]uint32
+	flags, _ uint32
+	array    uint32
+	_        [3]uint32
 }
 
 // cqOffsets is struct io_cqring_offsets.

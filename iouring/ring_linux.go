@@ -20,9 +20,9 @@ type Ring struct {
 	mappings [][]byte
 
 	// Shared with the kernel.
-	sqTail, cqHead, cqTail, cqFlags *atomic.Uint32
-	sqes                            []sqe
-	cqes                            []cqe
+	sqTail, sqFlags, cqHead, cqTail, cqFlags *atomic.Uint32
+	sqes                                     []sqe
+	cqes                                     []cqe
 
 	// The completion queue is twice as long as reads, so it cannot overflow.
 	reads  []read
@@ -89,13 +89,19 @@ func (r *Ring) Submit() error {
 // Pending returns the number of reads queued and not yet reaped.
 func (r *Ring) Pending() int { return len(r.reads) - len(r.free) }
 
-// Ready reports whether Reap has a read to return. It is cheap enough to spin on.
-func (r *Ring) Ready() bool { return r.cqHead.Load() != r.cqTail.Load() }
+// Ready reports whether Reap has a read to return. It is cheap enough to spin on:
+// it enters the kernel only when that has finished reads to post.
+func (r *Ring) Ready() bool {
+	if r.sqFlags.Load()&sqTaskrun != 0 {
+		_, _, _ = unix.RawSyscall6(unix.SYS_IO_URING_ENTER, uintptr(r.fd), 0, 0, enterGetEvents, 0, 0) // if it fails, a later call posts them
+	}
+	return r.cqHead.Load() != r.cqTail.Load()
+}
 
 // Reap returns a finished read, if there is one.
 func (r *Ring) Reap() (Completion, bool) {
 	head := r.cqHead.Load()
-	if head == r.cqTail.Load() {
+	if head == r.cqTail.Load() && !r.Ready() {
 		return Completion{}, false
 	}
 	done := r.cqes[head&uint32(len(r.cqes)-1)]

@@ -20,11 +20,16 @@ func New(entries int) (*Ring, error) {
 	if entries < 1 || entries > MaxEntries {
 		return nil, fmt.Errorf("io_uring of %d entries: want 1 to %d", entries, MaxEntries)
 	}
-	// No setup flags: SINGLE_ISSUER and DEFER_TASKRUN tie a ring to one thread,
-	// and under COOP_TASKRUN a completion would wait for whatever goroutine the
-	// submitting thread has gone on to run.
-	var p params
-	fd, _, errno := unix.Syscall(unix.SYS_IO_URING_SETUP, uintptr(entries), uintptr(unsafe.Pointer(&p)), 0)
+	// The thread that submits a read also posts its completion. COOP_TASKRUN has
+	// it do so when it next enters the kernel, which spares an interrupt between
+	// processors, and at worst waits for a timer tick. SINGLE_ISSUER and
+	// DEFER_TASKRUN are no use, since they tie a ring to one thread.
+	p := params{flags: setupCoopTaskrun | setupTaskrunFlag}
+	fd, errno := setup(entries, &p)
+	if errno == unix.EINVAL {
+		p = params{}
+		fd, errno = setup(entries, &p)
+	}
 	if errno != 0 {
 		return nil, os.NewSyscallError("io_uring_setup", errno)
 	}
@@ -42,6 +47,11 @@ func New(entries int) (*Ring, error) {
 	return r, nil
 }
 
+func setup(entries int, p *params) (uintptr, unix.Errno) {
+	fd, _, errno := unix.Syscall(unix.SYS_IO_URING_SETUP, uintptr(entries), uintptr(unsafe.Pointer(p)), 0)
+	return fd, errno
+}
+
 func (r *Ring) mapQueues(p *params) error {
 	if p.features&featSingleMmap == 0 || p.features&featPoll32Bits == 0 {
 		return fmt.Errorf("io_uring needs Linux 5.9: %w", unix.ENOSYS)
@@ -55,6 +65,7 @@ func (r *Ring) mapQueues(p *params) error {
 		return err
 	}
 	r.sqTail = at[atomic.Uint32](rings, p.sq.tail)
+	r.sqFlags = at[atomic.Uint32](rings, p.sq.flags)
 	r.cqHead = at[atomic.Uint32](rings, p.cq.head)
 	r.cqTail = at[atomic.Uint32](rings, p.cq.tail)
 	r.cqFlags = at[atomic.Uint32](rings, p.cq.flags)
