@@ -30,12 +30,8 @@ const (
 	stepCost, memberCost = 48, 2
 )
 
-// A route brings effort² seeds at k = 10, and takes at least a few blocks. The
-// list holds 2k candidates, and this many for each unit of effort.
-const (
-	minRouteBlocks = 3
-	listPerEffort  = 1.25
-)
+// The list holds 2k candidates, and this many for each unit of effort.
+const listPerEffort = 1.25
 
 // searchView chooses a plan for the current view and runs it.
 func (s *searcher) searchView(ctx context.Context, r *Request, result *Result) (Plan, error) {
@@ -118,8 +114,7 @@ func (s *searcher) carefulErrors(r *Request) float32 {
 func (s *searcher) seed(ctx context.Context, r *Request, eligible int) (Plan, error) {
 	s.resetList()
 	perBlock := int(s.perBlock)
-	seeds := float64(s.effort)*float64(s.effort)*math.Sqrt(float64(max(r.K, 10))/10) + float64(2*r.K)
-	blocks := int(minRouteBlocks + seeds/float64(perBlock))
+	blocks := s.routeBlocks(r.K)
 	want := blocks * perBlock
 	if eligible <= max(smallNodes, 2*want) {
 		return Scan, s.scan(ctx)

@@ -2,6 +2,7 @@ package segment
 
 import (
 	"context"
+	"math"
 	"slices"
 
 	"github.com/sextant/sextant/internal/simd"
@@ -13,7 +14,20 @@ const (
 	// routeBeam is how many blocks a step follows, since codes are estimated
 	// fastest in large batches.
 	routeBeam = 3
+
+	// A route takes a few blocks, and more for each doubling of a large segment,
+	// in which more centroids are about as near as the nearest.
+	minRouteBlocks, blocksPerDoubling = 3, 4
+	largeBlocks                       = 1 << 14
 )
+
+// routeBlocks returns how many blocks seed a walk with no filter. Beyond the
+// least, they bring effort² nodes at k = 10.
+func (s *searcher) routeBlocks(k int) int {
+	doublings := max(0, math.Log2(float64(s.Segment.header.Blocks())/largeBlocks))
+	seeds := float64(s.effort)*float64(s.effort)*math.Sqrt(float64(max(k, 10))/10) + float64(2*k)
+	return int(minRouteBlocks + blocksPerDoubling*doublings + seeds/float64(s.perBlock))
+}
 
 // navigate searches the navigator, and leaves the best width blocks in s.route.
 func (s *searcher) navigate(ctx context.Context, width int) error {

@@ -11,9 +11,11 @@ import (
 )
 
 // A search follows the edges of a block's nearest few nodes, and of more if
-// they lie within the margin of this much more effort.
+// they lie within the margin of expandEffort more effort: one for each
+// effortPerExpanded, up to a limit.
 const (
 	minExpanded, maxExpanded = 2, 8
+	effortPerExpanded        = 5
 	expandEffort             = 40
 )
 
@@ -85,7 +87,7 @@ func (s *searcher) expand(block *layout.Block) (err error) {
 	}
 	var nearest [maxExpanded]int32
 	s.nodes = s.nodes[:0]
-	for _, i := range simd.Smallest(nearest[:min(max(near, minExpanded), maxExpanded)], s.exact) {
+	for _, i := range simd.Smallest(nearest[:max(min(near, s.effort/effortPerExpanded, maxExpanded), minExpanded)], s.exact) {
 		if node := block.First + uint32(i); node != s.hidden {
 			s.trace(Expanded, node, s.exact[i])
 			if s.nodes, err = s.Segment.Neighbours(s.nodes, block, int(i)); err != nil {
