@@ -49,13 +49,21 @@ func (l *List) Offer(nodes []uint32, scores []float32) {
 		l.merge(nodes, scores)
 		return
 	}
-	limit := l.Limit()
-	for i, score := range scores[:len(nodes)] {
-		if score < limit || len(l.entries) < l.capacity {
-			l.insert(Candidate{nodes[i], score})
-			limit = l.Limit()
-		}
+	for ; len(nodes) > 0 && len(l.entries) < l.capacity; nodes, scores = nodes[1:], scores[1:] {
+		l.insert(Candidate{nodes[0], scores[0]})
 	}
+	for len(nodes) > 0 {
+		i := firstBelow(scores[:len(nodes)], l.Limit())
+		if i < 0 {
+			return
+		}
+		l.insert(Candidate{nodes[i], scores[i]})
+		nodes, scores = nodes[i+1:], scores[i+1:]
+	}
+}
+
+func firstBelow(scores []float32, limit float32) int {
+	return slices.IndexFunc(scores, func(score float32) bool { return score < limit })
 }
 
 // Limit returns the score that a newcomer must beat: +Inf until the list is full.

@@ -65,11 +65,11 @@ func (t *CodeTable) Rounding() float32 {
 // Score sets out[i] to offset + scale * the sum over j of entries[j*256+code[j]],
 // for code number nodes[i].
 func (t *CodeTable) Score(out []float32, codes []byte, nodes []uint32) {
-	greatest := -1
+	size := t.chunks + TrailerBytes
 	for _, node := range nodes {
-		greatest = max(greatest, int(node))
+		_ = codes[(int(node)+1)*size-1]
 	}
-	t.score(out[:len(nodes)], codes[:(greatest+1)*(t.chunks+TrailerBytes):len(codes)], nodes)
+	t.score(out[:len(nodes)], codes, nodes)
 }
 
 func scoreCodesGo(out []float32, table []float32, codes []byte, m int, nodes []uint32) {

@@ -29,17 +29,21 @@ func (t *CodeTable) quantise() {
 }
 
 func (t *CodeTable) score(out []float32, codes []byte, nodes []uint32) {
-	switch {
-	case active == plain:
+	if active == plain {
 		scoreCodesGo(out, t.entries, codes, t.chunks, nodes)
-	case t.step == 0:
-		scoreCodesAVX2(out, t.entries, codes, t.chunks, nodes)
-	default:
-		for len(nodes) > 0 {
-			n := min(len(nodes), wideCodes)
-			scoreCodesAVX512(&t.scores, t.planes, codes, t.chunks, nodes[:n], t.step)
-			copy(out, t.scores[:n])
-			out, nodes = out[n:], nodes[n:]
+		return
+	}
+	first := func(nodes []uint32) []uint32 { return nodes[:min(len(nodes), wideCodes)] }
+	prefetchCodes(codes, t.chunks, first(nodes))
+	for len(nodes) > 0 {
+		now := first(nodes)
+		if nodes = nodes[len(now):]; t.step == 0 {
+			prefetchCodes(codes, t.chunks, first(nodes))
+			scoreCodesAVX2(out, t.entries, codes, t.chunks, now)
+		} else {
+			scoreCodesAVX512(&t.scores, t.planes, codes, t.chunks, now, first(nodes), t.step)
+			copy(out, t.scores[:len(now)])
 		}
+		out = out[len(now):]
 	}
 }

@@ -209,7 +209,10 @@ func greatestMagnitudeAVX512(entries []float32) float32
 func splitEntriesAVX512(planes []byte, entries []float32, perStep float32)
 
 //go:noescape
-func scoreCodesAVX512(out *[64]float32, planes []byte, codes []byte, m int, nodes []uint32, step float32)
+func scoreCodesAVX512(out *[64]float32, planes []byte, codes []byte, m int, nodes []uint32, ahead []uint32, step float32)
+
+//go:noescape
+func prefetchCodes(codes []byte, m int, nodes []uint32)
 
 //go:noescape
 func prefetch(b []byte)

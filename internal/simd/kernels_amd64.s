@@ -6606,10 +6606,11 @@ done386:
 	RET
 
 // func scoreCodesAVX2(out []float32, table []float32, codes []byte, m int, nodes []uint32)
-// Requires: AVX, AVX2, FMA3, MMX+
+// Requires: AVX, AVX2, FMA3
 TEXT ·scoreCodesAVX2(SB), NOSPLIT, $0-104
 	MOVQ m+72(FP), AX
-	LEAQ 4(AX), CX
+	MOVQ m+72(FP), CX
+	ADDQ $0x04, CX
 	MOVQ codes_base+48(FP), DX
 	MOVQ nodes_base+80(FP), BX
 	MOVQ nodes_len+88(FP), SI
@@ -6618,31 +6619,6 @@ TEXT ·scoreCodesAVX2(SB), NOSPLIT, $0-104
 	JGE  done388
 
 loop387:
-	MOVL  (BX)(DI*4), R8
-	IMULQ CX, R8
-	ADDQ  DX, R8
-	LEAQ  (R8)(CX*1), R9
-	ANDQ  $-64, R8
-	CMPQ  R8, R9
-	JGE   done390
-
-loop389:
-	PREFETCHT0 (R8)
-	ADDQ       $0x40, R8
-	CMPQ       R8, R9
-	JL         loop389
-
-done390:
-	INCQ DI
-	CMPQ DI, SI
-	JL   loop387
-
-done388:
-	MOVQ $+0, DI
-	CMPQ DI, SI
-	JGE  done392
-
-loop391:
 	MOVL   (BX)(DI*4), R8
 	IMULQ  CX, R8
 	ADDQ   DX, R8
@@ -6660,9 +6636,9 @@ loop391:
 	ANDQ   $-8, R11
 	ADDQ   R10, R11
 	CMPQ   R8, R11
-	JGE    done394
+	JGE    done390
 
-loop393:
+loop389:
 	MOVBLZX (R8), R12
 	VADDSS  (R9)(R12*4), X0, X0
 	MOVBLZX 1(R8), R12
@@ -6682,24 +6658,24 @@ loop393:
 	ADDQ    $0x08, R8
 	ADDQ    $0x00002000, R9
 	CMPQ    R8, R11
-	JL      loop393
+	JL      loop389
 
-done394:
+done390:
 	MOVQ AX, R11
 	ANDQ $-1, R11
 	ADDQ R10, R11
 	CMPQ R8, R11
-	JGE  done396
+	JGE  done392
 
-loop395:
+loop391:
 	MOVBLZX (R8), R10
 	VADDSS  (R9)(R10*4), X0, X0
 	ADDQ    $0x01, R8
 	ADDQ    $0x00000400, R9
 	CMPQ    R8, R11
-	JL      loop395
+	JL      loop391
 
-done396:
+done392:
 	VADDPS       X4, X0, X0
 	VADDPS       X5, X1, X1
 	VADDPS       X6, X2, X2
@@ -6719,9 +6695,9 @@ done396:
 	VMOVSS       X0, (R8)(DI*4)
 	INCQ         DI
 	CMPQ         DI, SI
-	JL           loop391
+	JL           loop387
 
-done392:
+done388:
 	VZEROUPPER
 	RET
 
@@ -6740,9 +6716,9 @@ TEXT ·greatestMagnitudeAVX512(SB), NOSPLIT, $0-28
 	VXORPS       Z3, Z3, Z3
 	VXORPS       Z4, Z4, Z4
 	CMPQ         AX, CX
-	JGE          done398
+	JGE          done394
 
-loop397:
+loop393:
 	VANDPS (AX), Z0, Z5
 	VMAXPS Z5, Z1, Z1
 	VANDPS 64(AX), Z0, Z5
@@ -6753,9 +6729,9 @@ loop397:
 	VMAXPS Z5, Z4, Z4
 	ADDQ   $0x00000100, AX
 	CMPQ   AX, CX
-	JL     loop397
+	JL     loop393
 
-done398:
+done394:
 	VMAXPS        Z3, Z1, Z1
 	VMAXPS        Z4, Z2, Z2
 	VMAXPS        Z2, Z1, Z1
@@ -6785,9 +6761,9 @@ TEXT ·splitEntriesAVX512(SB), NOSPLIT, $0-52
 	VBROADCASTSS X0, Z0
 	VBROADCASTSS zeroEntry<>+0(SB), Z1
 	CMPQ         AX, CX
-	JGE          done400
+	JGE          done396
 
-loop399:
+loop395:
 	VMULPS    (AX), Z0, Z2
 	VCVTPS2DQ Z2, Z2
 	VPADDD    Z1, Z2, Z2
@@ -6887,215 +6863,213 @@ loop399:
 	ADDQ      $0x00000400, AX
 	ADDQ      $0x00000200, DX
 	CMPQ      AX, CX
-	JL        loop399
+	JL        loop395
 
-done400:
+done396:
 	VZEROUPPER
 	RET
 
 DATA zeroEntry<>+0(SB)/4, $0x00008000
 GLOBL zeroEntry<>(SB), RODATA|NOPTR, $4
 
-// func scoreCodesAVX512(out *[64]float32, planes []byte, codes []byte, m int, nodes []uint32, step float32)
+// func scoreCodesAVX512(out *[64]float32, planes []byte, codes []byte, m int, nodes []uint32, ahead []uint32, step float32)
 // Requires: AVX, AVX512BW, AVX512DQ, AVX512F, AVX512VBMI, AVX512VL, CMOV, MMX+, SSE
-TEXT ·scoreCodesAVX512(SB), $768-92
+TEXT ·scoreCodesAVX512(SB), $768-116
 	MOVQ m+56(FP), AX
 	MOVQ nodes_len+72(FP), CX
-	MOVQ $+0, SI
-	LEAQ 4(AX), DX
-	MOVQ codes_base+32(FP), DI
-	MOVQ nodes_base+64(FP), R8
-	XORQ BX, BX
-	CMPQ SI, CX
-	JGE  done402
+	MOVQ m+56(FP), DX
+	ADDQ $0x04, DX
+	MOVQ codes_base+32(FP), BX
+	MOVQ nodes_base+64(FP), SI
+	MOVQ nodes_len+72(FP), DI
+	MOVQ $+0, R8
+	MOVQ out+0(FP), R9
+	CMPQ R8, DI
+	JGE  done398
 
-loop401:
-	MOVL  (R8)(SI*4), BX
-	IMULQ DX, BX
-	ADDQ  DI, BX
-	MOVQ  BX, (SP)(SI*8)
-	MOVQ  BX, R9
-	LEAQ  (R9)(DX*1), R10
-	ANDQ  $-64, R9
-	CMPQ  R9, R10
-	JGE   done404
+loop397:
+	MOVL  (SI)(R8*4), R10
+	IMULQ DX, R10
+	ADDQ  BX, R10
+	MOVQ  R10, (SP)(R8*8)
+	MOVL  (R10)(AX*1), R10
+	MOVL  R10, (R9)(R8*4)
+	INCQ  R8
+	CMPQ  R8, DI
+	JL    loop397
 
-loop403:
-	PREFETCHT0 (R9)
-	ADDQ       $0x40, R9
-	CMPQ       R9, R10
-	JL         loop403
+done398:
+	MOVQ DI, BX
+	MOVQ -8(SP)(R8*8), DX
+	ADDQ $0x0f, BX
+	ANDQ $-16, BX
+	CMPQ R8, BX
+	JGE  done400
 
-done404:
-	INCQ SI
-	CMPQ SI, CX
-	JL   loop401
+loop399:
+	MOVQ DX, (SP)(R8*8)
+	INCQ R8
+	CMPQ R8, BX
+	JL   loop399
 
-done402:
-	MOVQ CX, DX
-	ADDQ $0x0f, DX
-	ANDQ $-16, DX
-	CMPQ SI, DX
-	JGE  done406
-
-loop405:
-	MOVQ BX, (SP)(SI*8)
-	INCQ SI
-	CMPQ SI, DX
-	JL   loop405
-
-done406:
+done400:
+	MOVQ   m+56(FP), DX
+	ADDQ   $0x04, DX
+	MOVQ   codes_base+32(FP), BX
+	MOVQ   ahead_base+88(FP), SI
+	MOVQ   ahead_len+96(FP), DI
+	MOVQ   $+0, R8
 	VXORPS Z0, Z0, Z0
 	VXORPS Z1, Z1, Z1
 	VXORPS Z2, Z2, Z2
 	VXORPS Z3, Z3, Z3
-	MOVQ   planes_base+8(FP), DX
-	MOVQ   $+0, BX
-	MOVQ   AX, SI
-	SUBQ   $0x10, SI
-	CMPQ   BX, AX
-	JGE    done408
+	MOVQ   planes_base+8(FP), R9
+	MOVQ   $+0, R10
+	MOVQ   AX, R11
+	SUBQ   $0x10, R11
+	CMPQ   R10, AX
+	JGE    done402
 
-loop407:
-	MOVQ            BX, DI
-	CMPQ            DI, SI
-	CMOVQGT         SI, DI
-	MOVQ            (SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z4
-	MOVQ            64(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z5
-	MOVQ            8(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z6
-	MOVQ            72(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z7
-	MOVQ            16(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z8
-	MOVQ            80(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z9
-	MOVQ            24(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z10
-	MOVQ            88(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z11
-	MOVQ            32(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z12
-	MOVQ            96(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z13
-	MOVQ            40(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z14
-	MOVQ            104(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z15
-	MOVQ            48(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z16
-	MOVQ            112(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z17
-	MOVQ            56(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z18
-	MOVQ            120(SP), R8
-	VBROADCASTI32X4 (R8)(DI*1), Z19
+loop401:
+	MOVQ            R10, R12
+	CMPQ            R12, R11
+	CMOVQGT         R11, R12
+	MOVQ            (SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z4
+	MOVQ            64(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z5
+	MOVQ            8(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z6
+	MOVQ            72(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z7
+	MOVQ            16(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z8
+	MOVQ            80(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z9
+	MOVQ            24(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z10
+	MOVQ            88(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z11
+	MOVQ            32(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z12
+	MOVQ            96(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z13
+	MOVQ            40(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z14
+	MOVQ            104(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z15
+	MOVQ            48(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z16
+	MOVQ            112(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z17
+	MOVQ            56(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z18
+	MOVQ            120(SP), R13
+	VBROADCASTI32X4 (R13)(R12*1), Z19
 	CMPQ            CX, $0x10
-	JLE             loaded409
-	MOVQ            128(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z4, Z4
-	MOVQ            192(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z5, Z5
-	MOVQ            136(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z6, Z6
-	MOVQ            200(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z7, Z7
-	MOVQ            144(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z8, Z8
-	MOVQ            208(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z9, Z9
-	MOVQ            152(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z10, Z10
-	MOVQ            216(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z11, Z11
-	MOVQ            160(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z12, Z12
-	MOVQ            224(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z13, Z13
-	MOVQ            168(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z14, Z14
-	MOVQ            232(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z15, Z15
-	MOVQ            176(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z16, Z16
-	MOVQ            240(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z17, Z17
-	MOVQ            184(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z18, Z18
-	MOVQ            248(SP), R8
-	VINSERTI32X4    $0x01, (R8)(DI*1), Z19, Z19
+	JLE             loaded403
+	MOVQ            128(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z4, Z4
+	MOVQ            192(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z5, Z5
+	MOVQ            136(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z6, Z6
+	MOVQ            200(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z7, Z7
+	MOVQ            144(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z8, Z8
+	MOVQ            208(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z9, Z9
+	MOVQ            152(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z10, Z10
+	MOVQ            216(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z11, Z11
+	MOVQ            160(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z12, Z12
+	MOVQ            224(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z13, Z13
+	MOVQ            168(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z14, Z14
+	MOVQ            232(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z15, Z15
+	MOVQ            176(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z16, Z16
+	MOVQ            240(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z17, Z17
+	MOVQ            184(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z18, Z18
+	MOVQ            248(SP), R13
+	VINSERTI32X4    $0x01, (R13)(R12*1), Z19, Z19
 	CMPQ            CX, $0x20
-	JLE             loaded409
-	MOVQ            256(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z4, Z4
-	MOVQ            320(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z5, Z5
-	MOVQ            264(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z6, Z6
-	MOVQ            328(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z7, Z7
-	MOVQ            272(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z8, Z8
-	MOVQ            336(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z9, Z9
-	MOVQ            280(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z10, Z10
-	MOVQ            344(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z11, Z11
-	MOVQ            288(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z12, Z12
-	MOVQ            352(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z13, Z13
-	MOVQ            296(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z14, Z14
-	MOVQ            360(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z15, Z15
-	MOVQ            304(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z16, Z16
-	MOVQ            368(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z17, Z17
-	MOVQ            312(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z18, Z18
-	MOVQ            376(SP), R8
-	VINSERTI32X4    $0x02, (R8)(DI*1), Z19, Z19
+	JLE             loaded403
+	MOVQ            256(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z4, Z4
+	MOVQ            320(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z5, Z5
+	MOVQ            264(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z6, Z6
+	MOVQ            328(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z7, Z7
+	MOVQ            272(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z8, Z8
+	MOVQ            336(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z9, Z9
+	MOVQ            280(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z10, Z10
+	MOVQ            344(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z11, Z11
+	MOVQ            288(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z12, Z12
+	MOVQ            352(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z13, Z13
+	MOVQ            296(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z14, Z14
+	MOVQ            360(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z15, Z15
+	MOVQ            304(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z16, Z16
+	MOVQ            368(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z17, Z17
+	MOVQ            312(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z18, Z18
+	MOVQ            376(SP), R13
+	VINSERTI32X4    $0x02, (R13)(R12*1), Z19, Z19
 	CMPQ            CX, $0x30
-	JLE             loaded409
-	MOVQ            384(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z4, Z4
-	MOVQ            448(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z5, Z5
-	MOVQ            392(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z6, Z6
-	MOVQ            456(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z7, Z7
-	MOVQ            400(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z8, Z8
-	MOVQ            464(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z9, Z9
-	MOVQ            408(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z10, Z10
-	MOVQ            472(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z11, Z11
-	MOVQ            416(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z12, Z12
-	MOVQ            480(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z13, Z13
-	MOVQ            424(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z14, Z14
-	MOVQ            488(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z15, Z15
-	MOVQ            432(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z16, Z16
-	MOVQ            496(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z17, Z17
-	MOVQ            440(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z18, Z18
-	MOVQ            504(SP), R8
-	VINSERTI32X4    $0x03, (R8)(DI*1), Z19, Z19
+	JLE             loaded403
+	MOVQ            384(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z4, Z4
+	MOVQ            448(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z5, Z5
+	MOVQ            392(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z6, Z6
+	MOVQ            456(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z7, Z7
+	MOVQ            400(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z8, Z8
+	MOVQ            464(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z9, Z9
+	MOVQ            408(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z10, Z10
+	MOVQ            472(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z11, Z11
+	MOVQ            416(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z12, Z12
+	MOVQ            480(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z13, Z13
+	MOVQ            424(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z14, Z14
+	MOVQ            488(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z15, Z15
+	MOVQ            432(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z16, Z16
+	MOVQ            496(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z17, Z17
+	MOVQ            440(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z18, Z18
+	MOVQ            504(SP), R13
+	VINSERTI32X4    $0x03, (R13)(R12*1), Z19, Z19
 
-loaded409:
+loaded403:
 	VPUNPCKLBW Z12, Z4, Z20
 	VPUNPCKHBW Z12, Z4, Z4
 	VPUNPCKLBW Z13, Z5, Z12
@@ -7161,283 +7135,891 @@ loaded409:
 	VPUNPCKLBW Z5, Z4, Z20
 	VPUNPCKHBW Z5, Z4, Z4
 	VPMOVB2M   Z7, K1
-	VMOVUPS    (DX), Z5
-	VMOVUPS    128(DX), Z21
-	VPERMT2B   64(DX), Z7, Z5
-	VPERMT2B   192(DX), Z7, Z21
+	VMOVUPS    (R9), Z5
+	VMOVUPS    128(R9), Z21
+	VPERMT2B   64(R9), Z7, Z5
+	VPERMT2B   192(R9), Z7, Z21
 	VMOVDQU8   Z21, K1, Z5
 	VPADDW     Z5, Z0, Z0
 	VPSRLW     $0x08, Z5, Z5
 	VPADDW     Z5, Z1, Z1
-	VMOVUPS    256(DX), Z5
-	VMOVUPS    384(DX), Z21
-	VPERMT2B   320(DX), Z7, Z5
-	VPERMT2B   448(DX), Z7, Z21
+	VMOVUPS    256(R9), Z5
+	VMOVUPS    384(R9), Z21
+	VPERMT2B   320(R9), Z7, Z5
+	VPERMT2B   448(R9), Z7, Z21
 	VMOVDQU8   Z21, K1, Z5
 	VPADDW     Z5, Z2, Z2
 	VPSRLW     $0x08, Z5, Z5
 	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z6, K1
-	VMOVUPS    512(DX), Z5
-	VMOVUPS    640(DX), Z7
-	VPERMT2B   576(DX), Z6, Z5
-	VPERMT2B   704(DX), Z6, Z7
-	VMOVDQU8   Z7, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    768(DX), Z5
-	VMOVUPS    896(DX), Z7
-	VPERMT2B   832(DX), Z6, Z5
-	VPERMT2B   960(DX), Z6, Z7
-	VMOVDQU8   Z7, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z11, K1
-	VMOVUPS    1024(DX), Z5
-	VMOVUPS    1152(DX), Z6
-	VPERMT2B   1088(DX), Z11, Z5
-	VPERMT2B   1216(DX), Z11, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    1280(DX), Z5
-	VMOVUPS    1408(DX), Z6
-	VPERMT2B   1344(DX), Z11, Z5
-	VPERMT2B   1472(DX), Z11, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z8, K1
-	VMOVUPS    1536(DX), Z5
-	VMOVUPS    1664(DX), Z6
-	VPERMT2B   1600(DX), Z8, Z5
-	VPERMT2B   1728(DX), Z8, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    1792(DX), Z5
-	VMOVUPS    1920(DX), Z6
-	VPERMT2B   1856(DX), Z8, Z5
-	VPERMT2B   1984(DX), Z8, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z9, K1
-	VMOVUPS    2048(DX), Z5
-	VMOVUPS    2176(DX), Z6
-	VPERMT2B   2112(DX), Z9, Z5
-	VPERMT2B   2240(DX), Z9, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    2304(DX), Z5
-	VMOVUPS    2432(DX), Z6
-	VPERMT2B   2368(DX), Z9, Z5
-	VPERMT2B   2496(DX), Z9, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z10, K1
-	VMOVUPS    2560(DX), Z5
-	VMOVUPS    2688(DX), Z6
-	VPERMT2B   2624(DX), Z10, Z5
-	VPERMT2B   2752(DX), Z10, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    2816(DX), Z5
-	VMOVUPS    2944(DX), Z6
-	VPERMT2B   2880(DX), Z10, Z5
-	VPERMT2B   3008(DX), Z10, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z19, K1
-	VMOVUPS    3072(DX), Z5
-	VMOVUPS    3200(DX), Z6
-	VPERMT2B   3136(DX), Z19, Z5
-	VPERMT2B   3264(DX), Z19, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    3328(DX), Z5
-	VMOVUPS    3456(DX), Z6
-	VPERMT2B   3392(DX), Z19, Z5
-	VPERMT2B   3520(DX), Z19, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z12, K1
-	VMOVUPS    3584(DX), Z5
-	VMOVUPS    3712(DX), Z6
-	VPERMT2B   3648(DX), Z12, Z5
-	VPERMT2B   3776(DX), Z12, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    3840(DX), Z5
-	VMOVUPS    3968(DX), Z6
-	VPERMT2B   3904(DX), Z12, Z5
-	VPERMT2B   4032(DX), Z12, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z13, K1
-	VMOVUPS    4096(DX), Z5
-	VMOVUPS    4224(DX), Z6
-	VPERMT2B   4160(DX), Z13, Z5
-	VPERMT2B   4288(DX), Z13, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    4352(DX), Z5
-	VMOVUPS    4480(DX), Z6
-	VPERMT2B   4416(DX), Z13, Z5
-	VPERMT2B   4544(DX), Z13, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z14, K1
-	VMOVUPS    4608(DX), Z5
-	VMOVUPS    4736(DX), Z6
-	VPERMT2B   4672(DX), Z14, Z5
-	VPERMT2B   4800(DX), Z14, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    4864(DX), Z5
-	VMOVUPS    4992(DX), Z6
-	VPERMT2B   4928(DX), Z14, Z5
-	VPERMT2B   5056(DX), Z14, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z15, K1
-	VMOVUPS    5120(DX), Z5
-	VMOVUPS    5248(DX), Z6
-	VPERMT2B   5184(DX), Z15, Z5
-	VPERMT2B   5312(DX), Z15, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    5376(DX), Z5
-	VMOVUPS    5504(DX), Z6
-	VPERMT2B   5440(DX), Z15, Z5
-	VPERMT2B   5568(DX), Z15, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z16, K1
-	VMOVUPS    5632(DX), Z5
-	VMOVUPS    5760(DX), Z6
-	VPERMT2B   5696(DX), Z16, Z5
-	VPERMT2B   5824(DX), Z16, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    5888(DX), Z5
-	VMOVUPS    6016(DX), Z6
-	VPERMT2B   5952(DX), Z16, Z5
-	VPERMT2B   6080(DX), Z16, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z17, K1
-	VMOVUPS    6144(DX), Z5
-	VMOVUPS    6272(DX), Z6
-	VPERMT2B   6208(DX), Z17, Z5
-	VPERMT2B   6336(DX), Z17, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    6400(DX), Z5
-	VMOVUPS    6528(DX), Z6
-	VPERMT2B   6464(DX), Z17, Z5
-	VPERMT2B   6592(DX), Z17, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z18, K1
-	VMOVUPS    6656(DX), Z5
-	VMOVUPS    6784(DX), Z6
-	VPERMT2B   6720(DX), Z18, Z5
-	VPERMT2B   6848(DX), Z18, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    6912(DX), Z5
-	VMOVUPS    7040(DX), Z6
-	VPERMT2B   6976(DX), Z18, Z5
-	VPERMT2B   7104(DX), Z18, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z20, K1
-	VMOVUPS    7168(DX), Z5
-	VMOVUPS    7296(DX), Z6
-	VPERMT2B   7232(DX), Z20, Z5
-	VPERMT2B   7360(DX), Z20, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    7424(DX), Z5
-	VMOVUPS    7552(DX), Z6
-	VPERMT2B   7488(DX), Z20, Z5
-	VPERMT2B   7616(DX), Z20, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	VPMOVB2M   Z4, K1
-	VMOVUPS    7680(DX), Z5
-	VMOVUPS    7808(DX), Z6
-	VPERMT2B   7744(DX), Z4, Z5
-	VPERMT2B   7872(DX), Z4, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z0, Z0
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z1, Z1
-	VMOVUPS    7936(DX), Z5
-	VMOVUPS    8064(DX), Z6
-	VPERMT2B   8000(DX), Z4, Z5
-	VPERMT2B   8128(DX), Z4, Z6
-	VMOVDQU8   Z6, K1, Z5
-	VPADDW     Z5, Z2, Z2
-	VPSRLW     $0x08, Z5, Z5
-	VPADDW     Z5, Z3, Z3
-	ADDQ       $0x00002000, DX
-	ADDQ       $0x10, BX
-	CMPQ       BX, AX
+	CMPQ       R8, DI
+	JGE        fetched404
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done406
+
+loop405:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop405
+
+done406:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched404
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done408
+
+loop407:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
 	JL         loop407
 
 done408:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched404:
+	VPMOVB2M Z6, K1
+	VMOVUPS  512(R9), Z5
+	VMOVUPS  640(R9), Z7
+	VPERMT2B 576(R9), Z6, Z5
+	VPERMT2B 704(R9), Z6, Z7
+	VMOVDQU8 Z7, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  768(R9), Z5
+	VMOVUPS  896(R9), Z7
+	VPERMT2B 832(R9), Z6, Z5
+	VPERMT2B 960(R9), Z6, Z7
+	VMOVDQU8 Z7, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched409
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done411
+
+loop410:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop410
+
+done411:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched409
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done413
+
+loop412:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop412
+
+done413:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched409:
+	VPMOVB2M Z11, K1
+	VMOVUPS  1024(R9), Z5
+	VMOVUPS  1152(R9), Z6
+	VPERMT2B 1088(R9), Z11, Z5
+	VPERMT2B 1216(R9), Z11, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  1280(R9), Z5
+	VMOVUPS  1408(R9), Z6
+	VPERMT2B 1344(R9), Z11, Z5
+	VPERMT2B 1472(R9), Z11, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched414
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done416
+
+loop415:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop415
+
+done416:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched414
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done418
+
+loop417:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop417
+
+done418:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched414:
+	VPMOVB2M Z8, K1
+	VMOVUPS  1536(R9), Z5
+	VMOVUPS  1664(R9), Z6
+	VPERMT2B 1600(R9), Z8, Z5
+	VPERMT2B 1728(R9), Z8, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  1792(R9), Z5
+	VMOVUPS  1920(R9), Z6
+	VPERMT2B 1856(R9), Z8, Z5
+	VPERMT2B 1984(R9), Z8, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched419
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done421
+
+loop420:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop420
+
+done421:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched419
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done423
+
+loop422:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop422
+
+done423:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched419:
+	VPMOVB2M Z9, K1
+	VMOVUPS  2048(R9), Z5
+	VMOVUPS  2176(R9), Z6
+	VPERMT2B 2112(R9), Z9, Z5
+	VPERMT2B 2240(R9), Z9, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  2304(R9), Z5
+	VMOVUPS  2432(R9), Z6
+	VPERMT2B 2368(R9), Z9, Z5
+	VPERMT2B 2496(R9), Z9, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched424
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done426
+
+loop425:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop425
+
+done426:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched424
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done428
+
+loop427:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop427
+
+done428:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched424:
+	VPMOVB2M Z10, K1
+	VMOVUPS  2560(R9), Z5
+	VMOVUPS  2688(R9), Z6
+	VPERMT2B 2624(R9), Z10, Z5
+	VPERMT2B 2752(R9), Z10, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  2816(R9), Z5
+	VMOVUPS  2944(R9), Z6
+	VPERMT2B 2880(R9), Z10, Z5
+	VPERMT2B 3008(R9), Z10, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched429
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done431
+
+loop430:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop430
+
+done431:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched429
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done433
+
+loop432:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop432
+
+done433:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched429:
+	VPMOVB2M Z19, K1
+	VMOVUPS  3072(R9), Z5
+	VMOVUPS  3200(R9), Z6
+	VPERMT2B 3136(R9), Z19, Z5
+	VPERMT2B 3264(R9), Z19, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  3328(R9), Z5
+	VMOVUPS  3456(R9), Z6
+	VPERMT2B 3392(R9), Z19, Z5
+	VPERMT2B 3520(R9), Z19, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched434
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done436
+
+loop435:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop435
+
+done436:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched434
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done438
+
+loop437:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop437
+
+done438:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched434:
+	VPMOVB2M Z12, K1
+	VMOVUPS  3584(R9), Z5
+	VMOVUPS  3712(R9), Z6
+	VPERMT2B 3648(R9), Z12, Z5
+	VPERMT2B 3776(R9), Z12, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  3840(R9), Z5
+	VMOVUPS  3968(R9), Z6
+	VPERMT2B 3904(R9), Z12, Z5
+	VPERMT2B 4032(R9), Z12, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched439
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done441
+
+loop440:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop440
+
+done441:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched439
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done443
+
+loop442:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop442
+
+done443:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched439:
+	VPMOVB2M Z13, K1
+	VMOVUPS  4096(R9), Z5
+	VMOVUPS  4224(R9), Z6
+	VPERMT2B 4160(R9), Z13, Z5
+	VPERMT2B 4288(R9), Z13, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  4352(R9), Z5
+	VMOVUPS  4480(R9), Z6
+	VPERMT2B 4416(R9), Z13, Z5
+	VPERMT2B 4544(R9), Z13, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched444
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done446
+
+loop445:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop445
+
+done446:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched444
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done448
+
+loop447:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop447
+
+done448:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched444:
+	VPMOVB2M Z14, K1
+	VMOVUPS  4608(R9), Z5
+	VMOVUPS  4736(R9), Z6
+	VPERMT2B 4672(R9), Z14, Z5
+	VPERMT2B 4800(R9), Z14, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  4864(R9), Z5
+	VMOVUPS  4992(R9), Z6
+	VPERMT2B 4928(R9), Z14, Z5
+	VPERMT2B 5056(R9), Z14, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched449
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done451
+
+loop450:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop450
+
+done451:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched449
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done453
+
+loop452:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop452
+
+done453:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched449:
+	VPMOVB2M Z15, K1
+	VMOVUPS  5120(R9), Z5
+	VMOVUPS  5248(R9), Z6
+	VPERMT2B 5184(R9), Z15, Z5
+	VPERMT2B 5312(R9), Z15, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  5376(R9), Z5
+	VMOVUPS  5504(R9), Z6
+	VPERMT2B 5440(R9), Z15, Z5
+	VPERMT2B 5568(R9), Z15, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched454
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done456
+
+loop455:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop455
+
+done456:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched454
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done458
+
+loop457:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop457
+
+done458:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched454:
+	VPMOVB2M Z16, K1
+	VMOVUPS  5632(R9), Z5
+	VMOVUPS  5760(R9), Z6
+	VPERMT2B 5696(R9), Z16, Z5
+	VPERMT2B 5824(R9), Z16, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  5888(R9), Z5
+	VMOVUPS  6016(R9), Z6
+	VPERMT2B 5952(R9), Z16, Z5
+	VPERMT2B 6080(R9), Z16, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched459
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done461
+
+loop460:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop460
+
+done461:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched459
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done463
+
+loop462:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop462
+
+done463:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched459:
+	VPMOVB2M Z17, K1
+	VMOVUPS  6144(R9), Z5
+	VMOVUPS  6272(R9), Z6
+	VPERMT2B 6208(R9), Z17, Z5
+	VPERMT2B 6336(R9), Z17, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  6400(R9), Z5
+	VMOVUPS  6528(R9), Z6
+	VPERMT2B 6464(R9), Z17, Z5
+	VPERMT2B 6592(R9), Z17, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched464
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done466
+
+loop465:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop465
+
+done466:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched464
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done468
+
+loop467:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop467
+
+done468:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched464:
+	VPMOVB2M Z18, K1
+	VMOVUPS  6656(R9), Z5
+	VMOVUPS  6784(R9), Z6
+	VPERMT2B 6720(R9), Z18, Z5
+	VPERMT2B 6848(R9), Z18, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  6912(R9), Z5
+	VMOVUPS  7040(R9), Z6
+	VPERMT2B 6976(R9), Z18, Z5
+	VPERMT2B 7104(R9), Z18, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched469
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done471
+
+loop470:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop470
+
+done471:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched469
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done473
+
+loop472:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop472
+
+done473:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched469:
+	VPMOVB2M Z20, K1
+	VMOVUPS  7168(R9), Z5
+	VMOVUPS  7296(R9), Z6
+	VPERMT2B 7232(R9), Z20, Z5
+	VPERMT2B 7360(R9), Z20, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  7424(R9), Z5
+	VMOVUPS  7552(R9), Z6
+	VPERMT2B 7488(R9), Z20, Z5
+	VPERMT2B 7616(R9), Z20, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched474
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done476
+
+loop475:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop475
+
+done476:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched474
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done478
+
+loop477:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop477
+
+done478:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched474:
+	VPMOVB2M Z4, K1
+	VMOVUPS  7680(R9), Z5
+	VMOVUPS  7808(R9), Z6
+	VPERMT2B 7744(R9), Z4, Z5
+	VPERMT2B 7872(R9), Z4, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z0, Z0
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z1, Z1
+	VMOVUPS  7936(R9), Z5
+	VMOVUPS  8064(R9), Z6
+	VPERMT2B 8000(R9), Z4, Z5
+	VPERMT2B 8128(R9), Z4, Z6
+	VMOVDQU8 Z6, K1, Z5
+	VPADDW   Z5, Z2, Z2
+	VPSRLW   $0x08, Z5, Z5
+	VPADDW   Z5, Z3, Z3
+	CMPQ     R8, DI
+	JGE      fetched479
+	MOVL     (SI)(R8*4), R12
+	IMULQ    DX, R12
+	ADDQ     BX, R12
+	MOVQ     $+0, R13
+	CMPQ     R13, DX
+	JGE      done481
+
+loop480:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop480
+
+done481:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+	CMPQ       R8, DI
+	JGE        fetched479
+	MOVL       (SI)(R8*4), R12
+	IMULQ      DX, R12
+	ADDQ       BX, R12
+	MOVQ       $+0, R13
+	CMPQ       R13, DX
+	JGE        done483
+
+loop482:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, DX
+	JL         loop482
+
+done483:
+	PREFETCHT0 -1(R12)(DX*1)
+	INCQ       R8
+
+fetched479:
+	ADDQ $0x00002000, R9
+	ADDQ $0x10, R10
+	CMPQ R10, AX
+	JL   loop401
+
+done402:
 	VMOVUPS      Z1, 576(SP)
 	VPSLLW       $0x08, Z1, Z1
 	VPSUBW       Z1, Z0, Z0
@@ -7446,78 +8028,29 @@ done408:
 	VPSLLW       $0x08, Z3, Z3
 	VPSUBW       Z3, Z2, Z2
 	VMOVUPS      Z2, 640(SP)
-	MOVQ         AX, DX
-	SHLQ         $0x0f, DX
-	VMOVD        DX, X0
+	SHLQ         $0x0f, AX
+	VMOVD        AX, X0
 	VBROADCASTSS X0, Z0
-	MOVSS        step+88(FP), X1
+	MOVSS        step+112(FP), X1
 	VBROADCASTSS X1, Z1
-	MOVQ         out+0(FP), DX
-	MOVQ         $+0, BX
-	CMPQ         BX, CX
-	JGE          done411
+	MOVQ         out+0(FP), AX
+	MOVQ         $+0, DX
+	CMPQ         DX, CX
+	JGE          done485
 
-loop410:
-	VBROADCASTI32X4 512(SP)(BX*1), Y2
-	VINSERTI32X4    $0x01, 576(SP)(BX*1), Y2, Y2
+loop484:
+	VBROADCASTI32X4 512(SP)(DX*1), Y2
+	VINSERTI32X4    $0x01, 576(SP)(DX*1), Y2, Y2
 	VPMOVZXWD       Y2, Z2
-	VBROADCASTI32X4 640(SP)(BX*1), Y3
-	VINSERTI32X4    $0x01, 704(SP)(BX*1), Y3, Y3
+	VBROADCASTI32X4 640(SP)(DX*1), Y3
+	VINSERTI32X4    $0x01, 704(SP)(DX*1), Y3, Y3
 	VPMOVZXWD       Y3, Z3
 	VPSLLD          $0x08, Z3, Z3
 	VPADDD          Z2, Z3, Z3
 	VPSUBD          Z0, Z3, Z3
 	VCVTDQ2PS       Z3, Z3
 	VMULPS          Z1, Z3, Z3
-	MOVQ            (SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, (DX)(BX*4)
-	MOVQ            8(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 4(DX)(BX*4)
-	MOVQ            16(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 8(DX)(BX*4)
-	MOVQ            24(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 12(DX)(BX*4)
-	MOVQ            32(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 16(DX)(BX*4)
-	MOVQ            40(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 20(DX)(BX*4)
-	MOVQ            48(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 24(DX)(BX*4)
-	MOVQ            56(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 28(DX)(BX*4)
-	MOVQ            64(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 32(DX)(BX*4)
-	MOVQ            72(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 36(DX)(BX*4)
-	MOVQ            80(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 40(DX)(BX*4)
-	MOVQ            88(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 44(DX)(BX*4)
-	MOVQ            96(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 48(DX)(BX*4)
-	MOVQ            104(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 52(DX)(BX*4)
-	MOVQ            112(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 56(DX)(BX*4)
-	MOVQ            120(SP)(BX*8), SI
-	MOVL            (SI)(AX*1), SI
-	MOVL            SI, 60(DX)(BX*4)
-	VMOVUPS         (DX)(BX*4), Z2
+	VMOVUPS         (AX)(DX*4), Z2
 	VPSLLD          $0x18, Z2, Z4
 	VPSRLD          $0x07, Z4, Z4
 	VBROADCASTSS    leastScale<>+0(SB), Z5
@@ -7525,13 +8058,48 @@ loop410:
 	VPSRLD          $0x08, Z2, Z2
 	VPSLLD          $0x08, Z2, Z2
 	VFMADD213PS     Z2, Z4, Z3
-	VMOVUPS         Z3, (DX)(BX*4)
-	ADDQ            $0x10, BX
-	CMPQ            BX, CX
-	JL              loop410
+	VMOVUPS         Z3, (AX)(DX*4)
+	ADDQ            $0x10, DX
+	CMPQ            DX, CX
+	JL              loop484
 
-done411:
+done485:
 	VZEROUPPER
+	RET
+
+// func prefetchCodes(codes []byte, m int, nodes []uint32)
+// Requires: MMX+
+TEXT ·prefetchCodes(SB), NOSPLIT, $0-56
+	MOVQ m+24(FP), AX
+	ADDQ $0x04, AX
+	MOVQ codes_base+0(FP), CX
+	MOVQ nodes_base+32(FP), DX
+	MOVQ nodes_len+40(FP), BX
+	MOVQ $+0, SI
+	CMPQ SI, BX
+	JGE  done487
+
+loop486:
+	MOVL  (DX)(SI*4), DI
+	IMULQ AX, DI
+	ADDQ  CX, DI
+	MOVQ  $+0, R8
+	CMPQ  R8, AX
+	JGE   done489
+
+loop488:
+	PREFETCHT0 (DI)(R8*1)
+	ADDQ       $0x40, R8
+	CMPQ       R8, AX
+	JL         loop488
+
+done489:
+	PREFETCHT0 -1(DI)(AX*1)
+	INCQ       SI
+	CMPQ       SI, BX
+	JL         loop486
+
+done487:
 	RET
 
 // func prefetch(b []byte)
@@ -7539,16 +8107,16 @@ done411:
 TEXT ·prefetch(SB), NOSPLIT, $0-24
 	MOVQ b_base+0(FP), AX
 	MOVQ b_len+8(FP), CX
-	LEAQ (AX)(CX*1), CX
-	ANDQ $-64, AX
-	CMPQ AX, CX
-	JGE  done413
+	MOVQ $+0, DX
+	CMPQ DX, CX
+	JGE  done491
 
-loop412:
-	PREFETCHT0 (AX)
-	ADDQ       $0x40, AX
-	CMPQ       AX, CX
-	JL         loop412
+loop490:
+	PREFETCHT0 (AX)(DX*1)
+	ADDQ       $0x40, DX
+	CMPQ       DX, CX
+	JL         loop490
 
-done413:
+done491:
+	PREFETCHT0 -1(AX)(CX*1)
 	RET

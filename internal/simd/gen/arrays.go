@@ -60,14 +60,14 @@ func prefetch() {
 	RET()
 }
 
-// prefetchLines prefetches size bytes from start. It destroys start.
+// prefetchLines prefetches size bytes from start. Its loop does not depend on
+// the alignment, so that for one size it is always predicted.
 func prefetchLines(start, size reg.Register) {
 	const line = 64
-	end := GP64()
-	LEAQ(Mem{Base: start, Index: size, Scale: 1}, end)
-	ANDQ(I32(-line), start)
-	while(start, end, func() {
-		PREFETCHT0(Mem{Base: start})
-		ADDQ(U8(line), start)
+	offset := newInt(0)
+	while(offset, size, func() {
+		PREFETCHT0(Mem{Base: start, Index: offset, Scale: 1})
+		ADDQ(U8(line), offset)
 	})
+	PREFETCHT0(Mem{Base: start, Index: size, Scale: 1, Disp: -1})
 }

@@ -14,28 +14,45 @@ const (
 	scaleShift    = 17
 )
 
+// A codeList steps through the codes that a list of nodes names.
+type codeList struct{ codes, size, nodes, count, i reg.GPVirtual }
+
+func newCodeList(nodes string) codeList {
+	size := intParam("m")
+	ADDQ(U8(trailerBytes), size)
+	return codeList{base("codes"), size, base(nodes), length(nodes), newInt(0)}
+}
+
+// step gives body the address of the next code.
+func (l codeList) step(body func(code reg.GPVirtual)) {
+	code := GP64()
+	MOVL(Mem{Base: l.nodes, Index: l.i, Scale: 4}, code.As32())
+	IMULQ(l.size, code)
+	ADDQ(l.codes, code)
+	body(code)
+	INCQ(l.i)
+}
+
+func (l codeList) each(body func(code reg.GPVirtual)) { while(l.i, l.count, func() { l.step(body) }) }
+
+func (l codeList) prefetch(code reg.GPVirtual) { prefetchLines(code, l.size) }
+
+func prefetchCodes() {
+	function("prefetchCodes", "func(codes []byte, m int, nodes []uint32)")
+	list := newCodeList("nodes")
+	list.each(list.prefetch)
+	RET()
+}
+
 // scoreCodes looks entries up with scalar loads, which beat gathers.
 func scoreCodes() {
 	function("scoreCodesAVX2", "func(out, table []float32, codes []byte, m int, nodes []uint32)")
-	m, size := intParam("m"), GP64()
-	LEAQ(Mem{Base: m, Disp: trailerBytes}, size)
-	codes, nodes, count := base("codes"), base("nodes"), length("nodes")
-	eachCode := func(body func(i, code reg.Register)) {
-		i, code := newInt(0), GP64()
-		while(i, count, func() {
-			MOVL(Mem{Base: nodes, Index: i, Scale: 4}, code.As32())
-			IMULQ(size, code)
-			ADDQ(codes, code)
-			body(i, code)
-			INCQ(i)
-		})
-	}
-	eachCode(func(_, code reg.Register) { prefetchLines(code, size) })
-	eachCode(func(i, code reg.Register) {
+	m, list := intParam("m"), newCodeList("nodes")
+	list.each(func(code reg.GPVirtual) {
 		sum := sumEntries(code, m)
 		offset, scale := splitTrailers(avx2, avx2.broadcast(Mem{Base: code}))
 		VFMADD213SS(offset.AsX(), scale.AsX(), sum)
-		VMOVSS(sum, Mem{Base: base("out"), Index: i, Scale: 4})
+		VMOVSS(sum, Mem{Base: base("out"), Index: list.i, Scale: 4})
 	})
 	VZEROUPPER()
 	RET()

@@ -29,6 +29,7 @@ func main() {
 	greatestMagnitude()
 	splitEntries()
 	scoreWide()
+	prefetchCodes()
 	prefetch()
 	Generate()
 	writeTable("../table_amd64.go", avx2.name, avx512.name)

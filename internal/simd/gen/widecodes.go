@@ -60,12 +60,15 @@ func splitEntries() {
 	ret()
 }
 
+// scoreWide fetches the codes of its next call between lookups. Asked for all at
+// once, they would stall it for longer than the lookups take.
 func scoreWide() {
-	function("scoreCodesAVX512", "func(out *[64]float32, planes, codes []byte, m int, nodes []uint32, step float32)")
+	function("scoreCodesAVX512", "func(out *[64]float32, planes, codes []byte, m int, nodes, ahead []uint32, step float32)")
 	Attributes(0) // the frame is too large to skip the stack check
 	addresses, spilled := AllocLocal(8*wideCodes), AllocLocal(4*64)
 	m, count := intParam("m"), length("nodes")
-	locateCodes(addresses, m, count)
+	locateCodes(addresses, m)
+	ahead := newCodeList("ahead")
 
 	sums := times(2, func() byteSums { return byteSums{avx512.zero(), avx512.zero()} })
 	planes, next, last := base("planes"), newInt(0), copyInt(m)
@@ -80,6 +83,7 @@ func scoreWide() {
 			for plane, sum := range sums {
 				sum.add(lookUp(Mem{Base: planes, Disp: (2*j + plane) * planeBytes}, chunk, upper))
 			}
+			prefetchTwo(ahead)
 		}
 		ADDQ(U32(laneCodes*2*planeBytes), planes)
 		ADDQ(U8(laneCodes), next)
@@ -87,31 +91,36 @@ func scoreWide() {
 	for plane, sum := range sums {
 		sum.spill(spilled.Offset(128 * plane))
 	}
-	finishScores(addresses, spilled, m, count)
+	finishScores(spilled, m, count)
 	ret()
 }
 
-// locateCodes stores and prefetches each code's address, and repeats the last to
-// fill its lane.
-func locateCodes(addresses Mem, m, count reg.GPVirtual) {
-	size, code, i := GP64(), GP64(), newInt(0)
-	LEAQ(Mem{Base: m, Disp: trailerBytes}, size)
-	codes, nodes := base("codes"), base("nodes")
-	XORQ(code, code)
-	while(i, count, func() {
-		MOVL(Mem{Base: nodes, Index: i, Scale: 4}, code.As32())
-		IMULQ(size, code)
-		ADDQ(codes, code)
-		MOVQ(code, addresses.Idx(i, 8))
-		prefetchLines(copyInt(code), size)
-		INCQ(i)
+func prefetchTwo(list codeList) {
+	done := newLabel("fetched")
+	for range 2 {
+		CMPQ(list.i, list.count)
+		JGE(done)
+		list.step(list.prefetch)
+	}
+	mark(done)
+}
+
+// locateCodes stores each code's address, and repeats the last to fill its lane.
+// The trailers wait in out, long enough for a wide load not to stall on them.
+func locateCodes(addresses Mem, m reg.GPVirtual) {
+	list, out := newCodeList("nodes"), intParam("out")
+	list.each(func(code reg.GPVirtual) {
+		MOVQ(code, addresses.Idx(list.i, 8))
+		MOVL(Mem{Base: code, Index: m, Scale: 1}, code.As32())
+		MOVL(code.As32(), Mem{Base: out, Index: list.i, Scale: 4})
 	})
-	end := copyInt(count)
+	last, end := GP64(), copyInt(list.count)
+	MOVQ(addresses.Offset(-8).Idx(list.i, 8), last)
 	ADDQ(U8(laneCodes-1), end)
 	ANDQ(I32(-laneCodes), end)
-	while(i, end, func() {
-		MOVQ(code, addresses.Idx(i, 8))
-		INCQ(i)
+	while(list.i, end, func() {
+		MOVQ(last, addresses.Idx(list.i, 8))
+		INCQ(list.i)
 	})
 }
 
@@ -179,7 +188,7 @@ func (s byteSums) spill(to Mem) {
 }
 
 // finishScores joins the planes' sums and applies the trailers, a lane at a time.
-func finishScores(addresses, spilled Mem, m, count reg.GPVirtual) {
+func finishScores(spilled Mem, m, count reg.GPVirtual) {
 	zeros := copyInt(m)
 	SHLQ(U8(15), zeros)
 	zero, step := avx512.broadcastInt(zeros), avx512.broadcast(Load(Param("step"), XMM()))
@@ -200,12 +209,6 @@ func finishScores(addresses, spilled Mem, m, count reg.GPVirtual) {
 		VCVTDQ2PS(sum, sum)
 		VMULPS(step, sum, sum)
 
-		for j := range laneCodes {
-			trailer := GP64()
-			MOVQ(addresses.Offset(8*j).Idx(i, 8), trailer)
-			MOVL(Mem{Base: trailer, Index: m, Scale: 1}, trailer.As32())
-			MOVL(trailer.As32(), Mem{Base: out, Index: i, Scale: 4, Disp: 4 * j})
-		}
 		offset, scale := splitTrailers(avx512, avx512.copy(Mem{Base: out, Index: i, Scale: 4}))
 		VFMADD213PS(offset, scale, sum)
 		VMOVUPS(sum, Mem{Base: out, Index: i, Scale: 4})
