@@ -150,8 +150,7 @@ func (s *searcher) resetList() {
 // query much harder than the rest.
 func (s *searcher) deletedNearby() bool {
 	nodes := s.nearMembers()
-	s.scores = resize(s.scores, len(nodes))
-	s.table.Estimate(s.scores, s.Segment.codes.Bytes, nodes)
+	s.estimate(nodes)
 	var nearest [16]int32
 	deleted := 0
 	for _, i := range simd.Smallest(nearest[:], s.scores) {

@@ -1,12 +1,19 @@
 package segment
 
 import (
+	"cmp"
 	"context"
 	"slices"
+
+	"github.com/sextant/sextant/pagecache"
 )
 
-// scanBatch is how many codes a scan estimates at once.
-const scanBatch = 256
+const (
+	// scanBatch is how many codes a scan estimates at once.
+	scanBatch = 1024
+	// rescanWave is how many reads a rescan hands to the device at once.
+	rescanWave = pagecache.Depth / 2
+)
 
 // scan offers every eligible node to the list.
 func (s *searcher) scan(ctx context.Context) error {
@@ -17,28 +24,38 @@ func (s *searcher) scan(ctx context.Context) error {
 }
 
 // rescan reads every eligible node whose estimate lies within the bound,
-// however many there are. By now the bound is tight, so order matters little.
+// however many there are. By now the bound is tight, so order matters little,
+// and the device works while the scan goes on.
 func (s *searcher) rescan(ctx context.Context) error {
-	s.list.Reset(2 * scanBatch)
 	err := s.eachEligible(ctx, func(nodes []uint32) error {
-		s.scores = resize(s.scores, len(nodes))
-		s.table.Estimate(s.scores, s.Segment.codes.Bytes, nodes)
+		s.estimate(nodes)
 		bound := s.bound(s.margin) - s.table.Base
 		for i, score := range s.scores {
-			if score <= bound {
-				s.list.Offer(nodes[i:i+1], s.scores[i:])
+			if score > bound || !s.ask(nodes[i], score+s.table.Base) || s.requested.count%rescanWave != 0 {
+				continue
+			}
+			if err := cmp.Or(s.queue.Flush(), s.drain(ctx, pagecache.Depth-rescanWave)); err != nil {
+				return err
 			}
 		}
-		if s.list.Len() < scanBatch {
-			return nil
-		}
-		defer s.list.Reset(2 * scanBatch)
-		return s.readCandidates(ctx, false)
+		return nil
 	})
 	if err != nil {
 		return err
 	}
-	return s.readCandidates(ctx, false)
+	err = s.drain(ctx, 0)
+	s.trace(Stopped, 0, s.bound(s.margin))
+	return err
+}
+
+// drain receives blocks until no more than a few reads are pending.
+func (s *searcher) drain(ctx context.Context, few int) error {
+	for s.queue.Pending() > few {
+		if err := s.receive(ctx, false); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // eachEligible visits the eligible nodes, in order and in batches.

@@ -35,20 +35,25 @@ func (s *searcher) readCandidates(ctx context.Context, follow bool) error {
 			s.trace(Stopped, 0, s.bound(s.margin))
 			return nil
 		}
-		number, data, err := s.queue.Next(ctx)
-		if err != nil {
+		if err := s.receive(ctx, follow); err != nil {
 			return err
 		}
-		block := s.Segment.header.Block(number, data)
-		s.arrived.add(number)
-		s.trace(Arrived, block.First, 0)
-		s.measure(&block)
-		if follow {
-			if err := s.expand(&block); err != nil {
-				return err
-			}
-		}
 	}
+}
+
+// receive waits for a block and measures it.
+func (s *searcher) receive(ctx context.Context, follow bool) error {
+	number, data, err := s.queue.Next(ctx)
+	if err != nil {
+		return err
+	}
+	block := s.Segment.header.Block(number, data)
+	s.arrived.add(number)
+	s.trace(Arrived, block.First, 0)
+	if s.measure(&block); follow {
+		return s.expand(&block)
+	}
+	return nil
 }
 
 // request asks for the blocks of all the candidates within the bound: a round
@@ -64,11 +69,19 @@ func (s *searcher) request(follow bool) {
 			return
 		}
 		s.list.Take()
-		if block := c.Node / s.perBlock; s.requested.add(block) {
-			s.trace(Requested, c.Node, estimate)
-			s.Segment.submit(s.queue, block)
-		}
+		s.ask(c.Node, estimate)
 	}
+}
+
+// ask queues the read of a node's block, and reports whether it is the first to.
+func (s *searcher) ask(node uint32, estimate float32) bool {
+	block := node / s.perBlock
+	if !s.requested.add(block) {
+		return false
+	}
+	s.trace(Requested, node, estimate)
+	s.Segment.submit(s.queue, block)
+	return true
 }
 
 // expand offers the unseen neighbours of a measured block's near nodes. Nodes
@@ -99,13 +112,18 @@ func (s *searcher) expand(block *layout.Block) (err error) {
 	return nil
 }
 
+// estimate scores nodes from their codes, into s.scores.
+func (s *searcher) estimate(nodes []uint32) {
+	s.scores = resize(s.scores, len(nodes))
+	s.table.Estimate(s.scores, s.Segment.codes.Bytes, nodes)
+}
+
 // offer estimates nodes from their codes, and offers them to the list.
 func (s *searcher) offer(nodes []uint32) {
 	if s.hidden != none {
 		nodes = slices.DeleteFunc(nodes, func(node uint32) bool { return node == s.hidden })
 	}
-	s.scores = resize(s.scores, len(nodes))
-	s.table.Estimate(s.scores, s.Segment.codes.Bytes, nodes)
+	s.estimate(nodes)
 	s.list.Offer(nodes, s.scores)
 	if s.listener != nil {
 		for i, node := range nodes {
