@@ -12,6 +12,11 @@ import (
 // MaxK is the most hits that a search returns: 100,000.
 const MaxK = segment.MaxK
 
+// A search spends half its time waiting for reads, so a batch runs several on each
+// core. Each holds a ring and buffers, so more than batchInFlight run only on
+// more cores than that.
+const batchPerCore, batchInFlight = 8, 128
+
 // A Query needs a Vector, a Text or both. The rest is optional.
 type Query struct {
 	Vector []float32
@@ -68,7 +73,8 @@ func (db *DB) Search(ctx context.Context, q Query) (Result, error) {
 }
 
 // SearchBatch answers queries in parallel, all from the same state of the index.
-// If one fails, they all do.
+// It keeps several in flight for each core, so that neither the cores nor the
+// device wait. If one fails, they all do.
 func (db *DB) SearchBatch(ctx context.Context, queries []Query) ([]Result, error) {
 	sn, err := db.store.Snapshot()
 	if err != nil {
@@ -76,8 +82,8 @@ func (db *DB) SearchBatch(ctx context.Context, queries []Query) ([]Result, error
 	}
 	defer sn.Release()
 	results := make([]Result, len(queries))
-	// Two for each core, since a search spends about half its time waiting for reads.
-	err = parallel.For(ctx, 2*parallel.Threads(0), len(queries), func(_, i int) (err error) {
+	cores := parallel.Threads(0)
+	err = parallel.For(ctx, max(min(batchPerCore*cores, batchInFlight), cores), len(queries), func(_, i int) (err error) {
 		if results[i], err = search(ctx, sn, queries[i]); err != nil {
 			return fmt.Errorf("query %d: %w", i, err)
 		}

@@ -60,7 +60,7 @@ the place of QUERIES.`,
 	flags.BoolVar(&s.query.WithAttrs, "attrs", false, "print the attributes of each hit")
 	flags.BoolVar(&s.query.WithPayload, "payload", false, "print the payload of each hit")
 	s.open.register(cmd)
-	flags.IntVar(&s.threads, "threads", min(runtime.GOMAXPROCS(0), 8), "`N` searches at once")
+	flags.IntVar(&s.threads, "threads", min(4*runtime.GOMAXPROCS(0), 16), "`N` searches at once")
 	s.asJSON, s.input = jsonFlag(cmd), cli.InputFlags(cmd)
 	return cmd
 }

@@ -91,7 +91,7 @@ func appendValueKey(dst []byte, v record.Value) []byte {
 
 // eachValueKey visits prefix followed by each of an attribute's keys, once each.
 func eachValueKey(prefix []byte, v record.Value, visit func(key []byte) error) error {
-	if err := visit(appendValueKey(prefix, v)); err != nil {
+	if err := visit(appendValueKey(prefix, v)); err != nil || v.Kind() != record.KindList {
 		return err
 	}
 	list, _ := v.List()
