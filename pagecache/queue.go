@@ -196,6 +196,15 @@ func (q *Queue) Pending() int {
 	return (q.queued | q.flying | q.landed).len()
 }
 
+// HasSpareCore reports whether a processor stays free while this queue and all
+// others read. Processor time is then worth spending to save waiting.
+func (q *Queue) HasSpareCore() bool {
+	if q.reader == nil { // and so not counted yet
+		return shared.spareCores.Load() > 1
+	}
+	return shared.spareCores.Load() > 0
+}
+
 // Stats returns the reads that have gone to the device, and their total size.
 // Those that the cache served do not count.
 func (q *Queue) Stats() (reads int, bytes int64) { return q.deviceReads, q.deviceBytes }

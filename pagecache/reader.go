@@ -37,6 +37,8 @@ const (
 // then gets past what was transient, and gives a proper error for what was not.
 var errRetry = errors.New("read must be repeated")
 
+const firstPortion = 2
+
 // newRing is a variable so that tests can play a kernel that refuses.
 var newRing = iouring.New
 
@@ -54,14 +56,30 @@ func (r ringReader) poll() bool                     { return r.ring.Ready() }
 func (r ringReader) wait(ctx context.Context) error { return r.ring.Wait(ctx) }
 func (r ringReader) close() error                   { return r.ring.Close() }
 
+// start hands the kernel its reads in growing portions while a core is spare, so
+// that the device works on the first while the kernel prepares the rest. That
+// takes more calls, which busy cores cannot afford.
 func (r ringReader) start(reads *[slots]read, batch slotSet) error {
-	for ; batch != 0; batch = batch.rest() {
-		read := &reads[batch.first()]
-		if err := r.ring.Read(read.file.fd, read.block, read.offset, uint64(batch.first())); err != nil {
+	portion := firstPortion
+	if shared.spareCores.Load() <= 0 {
+		portion = Depth
+	}
+	for ; batch != 0; portion *= 2 {
+		if batch.len() == portion+1 {
+			portion++
+		}
+		for range min(portion, batch.len()) {
+			read := &reads[batch.first()]
+			if err := r.ring.Read(read.file.fd, read.block, read.offset, uint64(batch.first())); err != nil {
+				return err
+			}
+			batch = batch.rest()
+		}
+		if err := r.ring.Submit(); err != nil {
 			return err
 		}
 	}
-	return r.ring.Submit()
+	return nil
 }
 
 func (r ringReader) collect(reads *[slots]read) (done slotSet) {

@@ -50,6 +50,7 @@ func (s *resources) join() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.caches++
+	s.addReading(0)
 }
 
 // leave frees everything if the caller's was the last cache.

@@ -119,6 +119,7 @@ func (s *searcher) seed(ctx context.Context, r *Request, eligible int) (Plan, er
 	if eligible <= max(smallNodes, 2*want) {
 		return Scan, s.scan(ctx)
 	}
+	s.seen.reset(2*want + 512)
 	width := blocks * s.Segment.Len() / eligible
 	for ; width < 2*blocks && !s.careful || width*(stepCost+memberCost*perBlock) < eligible; width *= 4 {
 		if err := s.navigate(ctx, width); err != nil {
@@ -135,6 +136,7 @@ func (s *searcher) seed(ctx context.Context, r *Request, eligible int) (Plan, er
 			return Walk, s.offerSeeds(ctx)
 		}
 	}
+	s.resetList()
 	return Scan, s.scan(ctx)
 }
 

@@ -19,6 +19,9 @@ const (
 	// in which more centroids are about as near as the nearest.
 	minRouteBlocks, blocksPerDoubling = 3, 4
 	largeBlocks                       = 1 << 14
+
+	// aheadWidth is the route that takes about as long as a read.
+	aheadWidth = 48
 )
 
 // routeBlocks returns how many blocks seed a walk with no filter. Beyond the
@@ -32,7 +35,6 @@ func (s *searcher) routeBlocks(k int) int {
 // navigate searches the navigator, and leaves the best width blocks in s.route.
 func (s *searcher) navigate(ctx context.Context, width int) error {
 	segment := s.Segment
-	centroids := segment.codes.Bytes[segment.Len()*segment.book.CodeBytes():]
 	s.route.Reset(width)
 	s.routed.reset(256 + 12*width)
 	if s.hidden != none {
@@ -42,23 +44,60 @@ func (s *searcher) navigate(ctx context.Context, width int) error {
 	for i, blocks := int64(0), segment.header.Blocks(); i < routeStarts; i++ {
 		s.nodes = append(s.nodes, uint32(i*blocks/routeStarts))
 	}
-	for steps := 1; len(s.nodes) > 0; steps++ {
+	s.offerBlocks()
+	// Reading ahead takes more system calls, so it pays only while a core is spare.
+	if width >= aheadWidth && !s.careful && s.queue.HasSpareCore() {
+		if err := s.readAhead(ctx, width/3); err != nil {
+			return err
+		}
+	}
+	return s.settle(ctx, width)
+}
+
+// settle follows the navigator's edges until it has followed those of the
+// route's best blocks.
+func (s *searcher) settle(ctx context.Context, best int) error {
+	for steps := 1; ; steps++ {
+		next, ok := s.route.Peek()
+		if !ok || best < s.route.Len() && next.Score > s.route.At(best-1).Score {
+			return nil
+		}
 		if steps%256 == 0 && ctx.Err() != nil {
 			return ctx.Err()
 		}
-		blocks := s.routed.keepNew(s.nodes)
-		s.scores = resize(s.scores, len(blocks))
-		s.table.Estimate(s.scores, centroids, blocks)
-		s.route.Offer(blocks, s.scores)
 		s.step()
+		s.offerBlocks()
 	}
-	return nil
+}
+
+// offerBlocks offers the route those blocks in s.nodes that are new to it.
+func (s *searcher) offerBlocks() {
+	centroids := s.Segment.codes.Bytes[s.Segment.Len()*s.Segment.book.CodeBytes():]
+	blocks := s.routed.keepNew(s.nodes)
+	s.scores = resize(s.scores, len(blocks))
+	s.table.Estimate(s.scores, centroids, blocks)
+	s.route.Offer(blocks, s.scores)
+}
+
+// readAhead starts the walk from the route's first few blocks alone, and does
+// not wait: the reads land while the rest of the route is worked out.
+func (s *searcher) readAhead(ctx context.Context, blocks int) error {
+	if err := s.settle(ctx, blocks); err != nil {
+		return err
+	}
+	s.collect(blocks * int(s.perBlock))
+	if err := s.offerSeeds(ctx); err != nil {
+		return err
+	}
+	s.expect()
+	s.request(true)
+	return s.queue.Flush()
 }
 
 // step takes the route's best open blocks, and puts their edges in s.nodes.
 func (s *searcher) step() {
 	s.nodes = s.nodes[:0]
-	for taken := 0; taken < routeBeam || len(s.nodes) == 0; taken++ {
+	for range routeBeam {
 		c, ok := s.route.Take()
 		if !ok {
 			return
@@ -85,7 +124,6 @@ func (s *searcher) collect(enough int) int {
 
 // offerSeeds offers the collected nodes to the list.
 func (s *searcher) offerSeeds(ctx context.Context) error {
-	s.seen.reset(2*len(s.nodes) + 512)
 	for batch := range slices.Chunk(s.seen.keepNew(s.nodes), scanBatch) {
 		if err := ctx.Err(); err != nil {
 			return err
