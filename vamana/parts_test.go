@@ -2,6 +2,7 @@ package vamana
 
 import (
 	"cmp"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -13,12 +14,16 @@ import (
 )
 
 func TestListAgainstModel(t *testing.T) {
+	type entry struct {
+		Candidate
+		taken bool
+	}
 	rapid.Check(t, func(t *rapid.T) {
-		capacity := rapid.IntRange(1, 8).Draw(t, "capacity")
+		capacity := rapid.IntRange(1, 20).Draw(t, "capacity")
 		var list List
 		list.Reset(capacity)
 		var model []entry
-		for node := range uint32(40) {
+		for node := range uint32(60) {
 			if rapid.Bool().Draw(t, "offer") {
 				score := float32(rapid.IntRange(-5, 5).Draw(t, "score"))
 				list.Offer([]uint32{node}, []float32{score})
@@ -33,11 +38,28 @@ func TestListAgainstModel(t *testing.T) {
 			} else if slices.ContainsFunc(model, func(e entry) bool { return !e.taken }) {
 				t.Fatal("an open candidate was not taken")
 			}
-			if !slices.Equal(list.entries, model) {
-				t.Fatalf("got %v, want %v", list.entries, model)
+			got := make([]entry, list.Len())
+			for rank := range got {
+				got[rank] = entry{list.At(rank), list.taken[rank] != 0}
+			}
+			if !slices.Equal(got, model) {
+				t.Fatalf("got %v, want %v", got, model)
 			}
 		}
 	})
+}
+
+func TestListPutsUnorderedScoresLast(t *testing.T) {
+	for _, capacity := range []int{4, mergeCapacity} {
+		var list List
+		list.Reset(capacity)
+		list.Offer([]uint32{2, 3, 1, 0}, []float32{float32(math.NaN()), float32(math.Inf(1)), 5, float32(math.Inf(-1))})
+		for rank := range 4 {
+			if c, ok := list.Take(); !ok || int(c.Node) != rank {
+				t.Errorf("capacity %d: rank %d holds %v", capacity, rank, c)
+			}
+		}
+	}
 }
 
 func TestLongListMergesBatches(t *testing.T) {

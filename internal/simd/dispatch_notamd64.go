@@ -16,3 +16,7 @@ func (t *CodeTable) score(out []float32, codes []byte, nodes []uint32) {
 }
 
 func transpose([]float32, int, []float32, int) (doneRows, doneDim int) { return 0, 0 }
+
+func insertRanked(scores []float32, nodes, marks []uint32, score float32, node uint32) int {
+	return insertRankedGo(scores, nodes, marks, score, node)
+}

@@ -212,6 +212,9 @@ func splitEntriesAVX512(planes []byte, entries []float32, perStep float32)
 func scoreCodesAVX512(out *[64]float32, planes []byte, codes []byte, m int, nodes []uint32, ahead []uint32, step float32)
 
 //go:noescape
+func insertRankedAVX512(scores []float32, nodes []uint32, marks []uint32, score float32, node uint32) (rank int)
+
+//go:noescape
 func prefetchCodes(codes []byte, m int, nodes []uint32)
 
 //go:noescape

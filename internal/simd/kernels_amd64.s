@@ -8067,6 +8067,60 @@ done485:
 	VZEROUPPER
 	RET
 
+// func insertRankedAVX512(scores []float32, nodes []uint32, marks []uint32, score float32, node uint32) (rank int)
+// Requires: AVX, AVX512DQ, AVX512F, POPCNT, SSE
+TEXT ·insertRankedAVX512(SB), NOSPLIT, $0-88
+	MOVSS        score+72(FP), X0
+	VBROADCASTSS X0, Z0
+	MOVL         node+76(FP), AX
+	MOVQ         scores_base+0(FP), CX
+	VMOVUPS      Z0, Z1
+	MOVQ         nodes_base+24(FP), DX
+	VMOVD        AX, X2
+	VBROADCASTSS X2, Z2
+	VXORPS       Z3, Z3, Z3
+	MOVQ         marks_base+48(FP), AX
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	MOVQ         $+0, BX
+	MOVQ         scores_len+8(FP), SI
+	MOVQ         scores_len+8(FP), DI
+	CMPQ         BX, DI
+	JGE          done487
+
+loop486:
+	VMOVUPS (CX)(BX*4), Z6
+	VALIGND $0x0f, Z1, Z6, Z7
+	VMOVAPS Z6, Z1
+	VCMPPS  $0x11, Z6, Z0, K1
+	VCMPPS  $0x11, Z7, Z0, K2
+	VMOVAPS Z0, K1, Z6
+	VMOVAPS Z7, K2, Z6
+	VMOVUPS Z6, (CX)(BX*4)
+	VMOVUPS (DX)(BX*4), Z6
+	VALIGND $0x0f, Z3, Z6, Z7
+	VMOVAPS Z6, Z3
+	VMOVAPS Z2, K1, Z6
+	VMOVAPS Z7, K2, Z6
+	VMOVUPS Z6, (DX)(BX*4)
+	VMOVUPS (AX)(BX*4), Z6
+	VALIGND $0x0f, Z5, Z6, Z7
+	VMOVAPS Z6, Z5
+	VMOVAPS Z4, K1, Z6
+	VMOVAPS Z7, K2, Z6
+	VMOVUPS Z6, (AX)(BX*4)
+	KMOVW   K1, R8
+	POPCNTL R8, R8
+	SUBQ    R8, SI
+	ADDQ    $0x10, BX
+	CMPQ    BX, DI
+	JL      loop486
+
+done487:
+	MOVQ SI, rank+80(FP)
+	VZEROUPPER
+	RET
+
 // func prefetchCodes(codes []byte, m int, nodes []uint32)
 // Requires: MMX+
 TEXT ·prefetchCodes(SB), NOSPLIT, $0-56
@@ -8077,29 +8131,29 @@ TEXT ·prefetchCodes(SB), NOSPLIT, $0-56
 	MOVQ nodes_len+40(FP), BX
 	MOVQ $+0, SI
 	CMPQ SI, BX
-	JGE  done487
+	JGE  done489
 
-loop486:
+loop488:
 	MOVL  (DX)(SI*4), DI
 	IMULQ AX, DI
 	ADDQ  CX, DI
 	MOVQ  $+0, R8
 	CMPQ  R8, AX
-	JGE   done489
+	JGE   done491
 
-loop488:
+loop490:
 	PREFETCHT0 (DI)(R8*1)
 	ADDQ       $0x40, R8
 	CMPQ       R8, AX
-	JL         loop488
+	JL         loop490
 
-done489:
+done491:
 	PREFETCHT0 -1(DI)(AX*1)
 	INCQ       SI
 	CMPQ       SI, BX
-	JL         loop486
+	JL         loop488
 
-done487:
+done489:
 	RET
 
 // func prefetch(b []byte)
@@ -8109,14 +8163,14 @@ TEXT ·prefetch(SB), NOSPLIT, $0-24
 	MOVQ b_len+8(FP), CX
 	MOVQ $+0, DX
 	CMPQ DX, CX
-	JGE  done491
+	JGE  done493
 
-loop490:
+loop492:
 	PREFETCHT0 (AX)(DX*1)
 	ADDQ       $0x40, DX
 	CMPQ       DX, CX
-	JL         loop490
+	JL         loop492
 
-done491:
+done493:
 	PREFETCHT0 -1(AX)(CX*1)
 	RET

@@ -202,6 +202,30 @@ func TestCodeTableChecksNodes(t *testing.T) {
 	table.Score(make([]float32, 1), make([]byte, 10, 100), []uint32{2})
 }
 
+func TestInsertRanked(t *testing.T) {
+	eachLevel(t, func(t *testing.T, r *rand.Rand) {
+		for _, n := range []int{0, RankedLanes, 5 * RankedLanes} {
+			scores, nodes, marks := slices.Repeat([]float32{40}, n), make([]uint32, n), make([]uint32, n)
+			for node := range uint32(300) {
+				for i := range marks {
+					marks[i] = r.Uint32()
+				}
+				score, rank := float32(r.IntN(50)), 0
+				for rank < n && scores[rank] <= score {
+					rank++
+				}
+				wantScores := slices.Insert(slices.Clone(scores), rank, score)[:n]
+				wantNodes := slices.Insert(slices.Clone(nodes), rank, node)[:n]
+				wantMarks := slices.Insert(slices.Clone(marks), rank, 0)[:n]
+				got := InsertRanked(scores, nodes, marks, score, node)
+				if got != rank || !slices.Equal(scores, wantScores) || !slices.Equal(nodes, wantNodes) || !slices.Equal(marks, wantMarks) {
+					t.Fatalf("%v went to place %d, and not %d, of %v", score, got, rank, scores)
+				}
+			}
+		}
+	})
+}
+
 func TestSmallest(t *testing.T) {
 	inf := float32(math.Inf(1))
 	shapes := map[string]func(i int, v float32) float32{

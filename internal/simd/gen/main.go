@@ -29,6 +29,7 @@ func main() {
 	greatestMagnitude()
 	splitEntries()
 	scoreWide()
+	insertRanked()
 	prefetchCodes()
 	prefetch()
 	Generate()
