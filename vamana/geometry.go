@@ -54,11 +54,20 @@ func (g *geometry) score(a, b uint32) float32 {
 	return score
 }
 
-// prefetch starts loading the nodes' vectors, or the heads of long ones: the
-// processor follows on by itself.
+// Only the heads of a batch of vectors are loaded at once. A long one is loaded
+// up to a page while the one before it is scored, and the processor follows on.
+const headBytes, restBytes = 256, 4096
+
+// prefetch starts loading the heads of the nodes' vectors.
 func (g *geometry) prefetch(nodes []uint32) {
 	for _, node := range nodes {
-		simd.Prefetch(g.row(node)[:min(g.size, 256)])
+		simd.Prefetch(g.row(node)[:min(g.size, headBytes)])
+	}
+}
+
+func (g *geometry) prefetchRest(node uint32) {
+	if g.size > headBytes {
+		simd.Prefetch(g.row(node)[headBytes:min(g.size, restBytes)])
 	}
 }
 

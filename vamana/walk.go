@@ -51,6 +51,9 @@ func (w *walker) visit(points *geometry, nodes []uint32, score func(node uint32)
 	points.prefetch(fresh)
 	w.scores = slices.Grow(w.scores[:0], len(fresh))[:len(fresh)]
 	for i, node := range fresh {
+		if i+1 < len(fresh) {
+			points.prefetchRest(fresh[i+1])
+		}
 		w.scores[i] = score(node)
 	}
 	w.list.Offer(fresh, w.scores)

@@ -70,8 +70,8 @@ type Table struct {
 // Set prepares the table for a query that vector.Query has accepted.
 func (t *Table) Set(b *Codebook, s vector.Space, query []float32) {
 	t.book = b
-	t.products = resize(t.products, b.chunks*centroids)
-	t.point = resize(t.point, s.Dim)
+	t.products = simd.Resize(t.products, b.chunks*centroids)
+	t.point = simd.Resize(t.point, s.Dim)
 	point := t.point
 	QueryPoint(s, point, query)
 	if b.metric == vector.Dot {
@@ -81,7 +81,7 @@ func (t *Table) Set(b *Codebook, s vector.Space, query []float32) {
 		t.Base = simd.Dot(point, point) * b.unit()
 	}
 	if b.rotation != nil {
-		t.rotated = resize(t.rotated, s.Dim)
+		t.rotated = simd.Resize(t.rotated, s.Dim)
 		simd.MulBF16(t.rotated, b.rotation, point)
 		point = t.rotated
 	}
@@ -161,12 +161,4 @@ func ParseCodebook(data []byte, s vector.Space, chunks int, rotated bool) (*Code
 		b.rotation = halves[s.Dim*centroids:]
 	}
 	return b, nil
-}
-
-// resize returns a slice of length n, which reuses x if it can.
-func resize[T float32 | int32](x []T, n int) []T {
-	if cap(x) < n {
-		return make([]T, n)
-	}
-	return x[:n]
 }

@@ -47,11 +47,11 @@ func (e *Encoder) Encode(codes []byte, points []float32, s *Scratch) (squaredErr
 	Centre(points, b.mean)
 	rotated := points
 	if e.rotation != nil {
-		s.rotated = resize(s.rotated, len(points))
+		s.rotated = simd.Resize(s.rotated, len(points))
 		e.rotation.Dots(s.rotated, points)
 		rotated = s.rotated
 	}
-	s.nearest, s.along, s.coded = resize(s.nearest, n), resize(s.along, n), resize(s.coded, n)
+	s.nearest, s.along, s.coded = simd.Resize(s.nearest, n), simd.Resize(s.along, n), simd.Resize(s.coded, n)
 	clear(s.along)
 	clear(s.coded)
 	for j := range e.chunks {
@@ -102,7 +102,7 @@ func (b *Codebook) correction(squared, along float32) (trailer uint32) {
 // columns copies coordinates [from, to) of each row into dst.
 func columns(dst, rows []float32, dim, from, to int) []float32 {
 	n := len(rows) / dim
-	dst = resize(dst, n*(to-from))
+	dst = simd.Resize(dst, n*(to-from))
 	for i := range n {
 		copy(row(dst, to-from, i), rows[i*dim+from:i*dim+to])
 	}

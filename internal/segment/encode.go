@@ -140,7 +140,7 @@ func (c *coder) flushIfFull(ctx context.Context) error {
 
 func (c *coder) flush(ctx context.Context) error {
 	n := len(c.points) / c.dim
-	c.codes = resize(c.codes, n*c.size)
+	c.codes = simd.Resize(c.codes, n*c.size)
 	err := parallel.Ranges(ctx, len(c.scratch), n, 96, func(worker, from, to int) error {
 		c.encoder.Encode(c.codes[from*c.size:to*c.size], c.points[from*c.dim:to*c.dim], &c.scratch[worker])
 		return nil

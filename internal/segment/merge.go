@@ -72,7 +72,7 @@ type carrier struct {
 
 func (c *carrier) carry(block *layout.Block, i int) (r row, err error) {
 	// Edges inside a block are not stored, so they are found again.
-	c.scores = resize(c.scores, block.Len)
+	c.scores = simd.Resize(c.scores, block.Len)
 	for j := range c.scores {
 		c.scores[j] = c.scorer(block.Vector(i), block.Vector(j))
 	}

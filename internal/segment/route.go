@@ -74,7 +74,7 @@ func (s *searcher) settle(ctx context.Context, best int) error {
 func (s *searcher) offerBlocks() {
 	centroids := s.Segment.codes.Bytes[s.Segment.Len()*s.Segment.book.CodeBytes():]
 	blocks := s.routed.keepNew(s.nodes)
-	s.scores = resize(s.scores, len(blocks))
+	s.scores = simd.Resize(s.scores, len(blocks))
 	s.table.Estimate(s.scores, centroids, blocks)
 	s.route.Offer(blocks, s.scores)
 }

@@ -162,7 +162,7 @@ func (j *job) decodeRow(r *row, source rowSource) (int, error) {
 	r.number, r.home = binary.LittleEndian.Uint32(record), binary.LittleEndian.Uint16(record[4:])
 	count := binary.LittleEndian.Uint16(record[6:])
 	r.stale, r.label = count&staleBit != 0, binary.LittleEndian.Uint64(record[8:])
-	r.edges = resize(r.edges, int(count&^staleBit))
+	r.edges = simd.Resize(r.edges, int(count&^staleBit))
 	if record, err = j.rowBuffer.Peek(rowHeadBytes + source.vectorBytes + 4*len(r.edges)); err != nil {
 		return 0, fmt.Errorf("reading %s: %w", source.path, err)
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/sextant/sextant/internal/simd"
 	"github.com/sextant/sextant/pagecache"
 )
 
@@ -63,7 +64,7 @@ func (s *searcher) eachEligible(ctx context.Context, visit func(nodes []uint32) 
 	if s.Match != nil {
 		s.matches.Initialize(s.Match)
 	}
-	s.nodes = resize(s.nodes, scanBatch)
+	s.nodes = simd.Resize(s.nodes, scanBatch)
 	for done, more := 0, true; more; done += scanBatch {
 		if done%(64*scanBatch) == 0 && ctx.Err() != nil {
 			return ctx.Err()

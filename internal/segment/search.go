@@ -9,6 +9,7 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/sextant/sextant/internal/quant"
+	"github.com/sextant/sextant/internal/simd"
 	"github.com/sextant/sextant/layout"
 	"github.com/sextant/sextant/pagecache"
 	"github.com/sextant/sextant/vamana"
@@ -156,7 +157,7 @@ func (s *searcher) search(ctx context.Context, views []View, r Request, hidden u
 // measure scores all the nodes of a block exactly, into s.exact, and keeps the
 // best.
 func (s *searcher) measure(block *layout.Block) {
-	s.exact = resize(s.exact, block.Len)
+	s.exact = simd.Resize(s.exact, block.Len)
 	vectors := block.Vectors()
 	s.query.ScoreRows(s.exact, vectors, len(vectors)/block.Len)
 	for i, score := range s.exact {
@@ -177,12 +178,4 @@ func (s *searcher) readAll(ctx context.Context, result *Result) error {
 		s.measure(block)
 		return nil
 	}, nil)
-}
-
-// resize returns a slice of length n, which reuses x if it can.
-func resize[T byte | uint32 | float32](x []T, n int) []T {
-	if cap(x) < n {
-		return make([]T, n, n+n/4)
-	}
-	return x[:n]
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/sextant/sextant/internal/parallel"
+	"github.com/sextant/sextant/internal/simd"
 	"github.com/sextant/sextant/layout"
 	"github.com/sextant/sextant/vector"
 )
@@ -31,7 +32,7 @@ func (j *job) findTruth(ctx context.Context, s *Segment, probes []probe) error {
 		}
 		j.report("finding exact neighbours", int64(first), j.rows)
 		err := parallel.Ranges(ctx, j.threads, len(probes), 16, func(worker, from, to int) error {
-			scores[worker] = resize(scores[worker], len(batch)/size)
+			scores[worker] = simd.Resize(scores[worker], len(batch)/size)
 			for i := from; i < to; i++ {
 				queries[i].ScoreRows(scores[worker], batch, size)
 				probes[i].consider(first, scores[worker])

@@ -114,7 +114,7 @@ func (s *searcher) expand(block *layout.Block) (err error) {
 
 // estimate scores nodes from their codes, into s.scores.
 func (s *searcher) estimate(nodes []uint32) {
-	s.scores = resize(s.scores, len(nodes))
+	s.scores = simd.Resize(s.scores, len(nodes))
 	s.table.Estimate(s.scores, s.Segment.codes.Bytes, nodes)
 }
 

@@ -6,7 +6,10 @@
 // functions check lengths, so the assembly beneath them need not.
 package simd
 
-import "unsafe"
+import (
+	"slices"
+	"unsafe"
+)
 
 //go:generate go run -C gen . -out ../kernels_amd64.s -stubs ../kernels_amd64.go -pkg simd
 
@@ -56,3 +59,6 @@ func Prefetch(b []byte) { prefetch(b) }
 func Bytes[T float32 | uint32](x []T) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(x))), 4*len(x))
 }
+
+// Resize returns room for n results of a kernel, which reuses x if it can.
+func Resize[T byte | int32 | uint32 | float32](x []T, n int) []T { return slices.Grow(x[:0], n)[:n] }
