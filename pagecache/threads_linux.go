@@ -35,11 +35,16 @@ const (
 	futexWakePrivate = 129
 )
 
-// crew is the threads that serve all thread readers. Its shared words are plain
-// integers because the methods of atomic.Uint32 may check the stack.
+// crew is the threads that serve all thread readers. A few for each core serve
+// a fast device best, since they seldom sleep between jobs. The rest are reserves,
+// called when a reader has to wait while jobs lie untaken.
+//
+// Its shared words are plain integers because the methods of atomic.Uint32 may
+// check the stack.
 type crew struct {
 	jobs       [maxReaders * Depth]*job // a circular queue with room for every read
 	head, tail uint32
+	alarm      uint32 // reserves sleep on this, and the others on tail
 	stopping   uint32
 
 	adding  sync.Mutex
@@ -55,8 +60,13 @@ type job struct {
 
 func startCrew() *crew {
 	c := new(crew)
-	for range min(max(Depth, 4*runtime.GOMAXPROCS(0)), 256) {
-		c.running.Go(c.leaveScheduler)
+	regulars := min(4*runtime.GOMAXPROCS(0), 256)
+	for i := range max(regulars, Depth) {
+		bell := &c.tail
+		if i >= regulars {
+			bell = &c.alarm
+		}
+		c.running.Go(func() { c.leaveScheduler(bell) })
 	}
 	return c
 }
@@ -64,15 +74,21 @@ func startCrew() *crew {
 // stop ends the threads, which must have no jobs.
 func (c *crew) stop() {
 	atomic.StoreUint32(&c.stopping, 1)
-	atomic.AddUint32(&c.tail, 1) // so that a thread about to sleep does not
-	futex(&c.tail, futexWakePrivate, math.MaxInt32)
+	ring(&c.tail, math.MaxInt32)
+	ring(&c.alarm, math.MaxInt32)
 	c.running.Wait()
 }
 
+// ring wakes threads, and changes the bell so that one about to sleep does not.
+func ring(bell *uint32, threads uint32) {
+	atomic.AddUint32(bell, 1)
+	futex(bell, futexWakePrivate, threads)
+}
+
 //go:nosplit
-func (c *crew) leaveScheduler() {
+func (c *crew) leaveScheduler(bell *uint32) {
 	entersyscallblock()
-	c.serve()
+	c.serve(bell)
 	exitsyscall()
 }
 
@@ -82,15 +98,16 @@ func (c *crew) leaveScheduler() {
 //go:nosplit
 //go:noinline
 //go:nocheckptr
-func (c *crew) serve() {
+func (c *crew) serve(bell *uint32) {
 	for {
+		rung := atomic.LoadUint32(bell)
 		head := atomic.LoadUint32(&c.head)
 		tail := atomic.LoadUint32(&c.tail)
 		if atomic.LoadUint32(&c.stopping) != 0 {
 			return
 		}
 		if head == tail {
-			futex(&c.tail, futexWaitPrivate, tail)
+			futex(bell, futexWaitPrivate, rung)
 			continue
 		}
 		j := c.jobs[head%uint32(len(c.jobs))]
@@ -172,6 +189,10 @@ func (t *threadReader) poll() bool {
 }
 
 func (t *threadReader) wait(ctx context.Context) error {
+	head := atomic.LoadUint32(&t.crew.head)
+	if untaken := atomic.LoadUint32(&t.crew.tail) - head; untaken > 0 {
+		ring(&t.crew.alarm, untaken)
+	}
 	defer atomic.StoreUint32(&t.parked, 0)
 	return t.event.Wait(ctx)
 }
