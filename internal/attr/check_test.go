@@ -95,6 +95,7 @@ func TestFinishReportsEveryFailedCall(t *testing.T) {
 func FuzzPacked(f *testing.F) {
 	f.Add([]byte(Pack(attrtest.Attrs(rand.New(rand.NewPCG(1, 1))))))
 	f.Add([]byte("\x01a\x05\xff\xff\xff\xff\xff\xff\xff\xff\x7f"))
+	f.Add([]byte("\x01b\x01\x02\x01a\x01\x02")) // out of order
 	f.Fuzz(func(t *testing.T, data []byte) {
 		packed, err := ParsePacked(data)
 		if err != nil {
@@ -104,7 +105,9 @@ func FuzzPacked(f *testing.F) {
 			t.Fatalf("%v does not round trip", attrs)
 		}
 		patched, _ := packed.Patched(record.Attrs{"a": {}, "m": record.Int(1)})
-		must(ParsePacked(patched))
+		if got := must(ParsePacked(patched)).Unpack(); !got["a"].IsNull() || !got["m"].Equal(record.Int(1)) {
+			t.Fatalf("%v was patched to %v", packed.Unpack(), got)
+		}
 	})
 }
 

@@ -35,7 +35,18 @@ func ParsePacked(data []byte) (Packed, error) {
 	if len(data) == 0 {
 		return nil, nil
 	}
-	return bytes.Clone(data), eachAttr(data, func([]byte, record.Value) error { return nil })
+	var last []byte
+	err := eachAttr(data, func(name []byte, _ record.Value) error {
+		if bytes.Compare(last, name) >= 0 {
+			return errMalformed
+		}
+		last = name
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return bytes.Clone(data), nil
 }
 
 // Unpack returns nil if there are no attributes.

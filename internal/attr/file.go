@@ -87,7 +87,6 @@ func parse(c *table.Cursor, data []byte) Packed {
 	packed, err := ParsePacked(data)
 	if err != nil {
 		c.Fail(err.Error())
-		return nil
 	}
 	return packed
 }
