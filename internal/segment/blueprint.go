@@ -134,9 +134,12 @@ func (p *blueprint) partRowBytes() int64 {
 	return int64(p.shape.Size() + 4*(p.linkDegree+1) + vamana.LinkBytes(p.linkDegree) + 16)
 }
 
-// trainingBytes is for the sample, the trial's copy, and codebooks in the making.
+// trainingBytes is for the sample, the trial's copy of half of it, each thread's
+// copy of a chunk of either, and codebooks in the making.
 func (p *blueprint) trainingBytes(sampleRows int64) int64 {
-	return (sampleRows*3/2 + 1536) * 4 * int64(p.shape.Dim)
+	chunks := max(int64(p.summary.Chunks), 1)
+	copied := sampleRows * min(max(int64(p.threads), 1), chunks) / chunks
+	return (sampleRows + max(copied, (sampleRows+copied)/2) + 1536) * 4 * int64(p.shape.Dim)
 }
 
 // routeBytes is for building the navigator over centroids of dim coordinates.
