@@ -15,7 +15,7 @@ const MaxK = segment.MaxK
 // A search spends half its time waiting for reads, so a batch runs several on each
 // core. Each holds a ring and buffers, so more than batchInFlight run only on
 // more cores than that.
-const batchPerCore, batchInFlight = 8, 128
+const batchPerCore, batchInFlight = 8, 64
 
 // A Query needs a Vector, a Text or both. The rest is optional.
 type Query struct {

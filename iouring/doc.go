@@ -2,7 +2,7 @@
 //
 // A [Ring] belongs to one goroutine at a time. Queue reads with [Ring.Read],
 // hand them all to the kernel with one [Ring.Submit], and collect them in any
-// order with [Ring.Reap], which makes no system call. [Ring.Wait] parks the
+// order with [Ring.Reap], which never waits. [Ring.Wait] parks the
 // goroutine in the runtime's network poller, so a waiting ring holds no thread.
 //
 // [New] needs Linux 5.9. It fails on other systems and in most containers, so

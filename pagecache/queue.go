@@ -116,8 +116,7 @@ func (q *Queue) replaceReader(cause error) {
 }
 
 // Next returns a finished read, in no fixed order. If there is none, it flushes
-// and waits; otherwise it makes no system call. The block is valid until the
-// next call of Next or Release.
+// and waits. The block is valid until the next call of Next or Release.
 //
 // A read that fails comes with its tag, and the others go on. Once ctx ends,
 // Next returns its error within a few milliseconds, however slow the device.

@@ -74,13 +74,13 @@ func startCrew() *crew {
 // stop ends the threads, which must have no jobs.
 func (c *crew) stop() {
 	atomic.StoreUint32(&c.stopping, 1)
-	ring(&c.tail, math.MaxInt32)
-	ring(&c.alarm, math.MaxInt32)
+	wake(&c.tail, math.MaxInt32)
+	wake(&c.alarm, math.MaxInt32)
 	c.running.Wait()
 }
 
-// ring wakes threads, and changes the bell so that one about to sleep does not.
-func ring(bell *uint32, threads uint32) {
+// wake rouses threads, and changes the bell so that one about to sleep does not.
+func wake(bell *uint32, threads uint32) {
 	atomic.AddUint32(bell, 1)
 	futex(bell, futexWakePrivate, threads)
 }
@@ -191,7 +191,7 @@ func (t *threadReader) poll() bool {
 func (t *threadReader) wait(ctx context.Context) error {
 	head := atomic.LoadUint32(&t.crew.head)
 	if untaken := atomic.LoadUint32(&t.crew.tail) - head; untaken > 0 {
-		ring(&t.crew.alarm, untaken)
+		wake(&t.crew.alarm, untaken)
 	}
 	defer atomic.StoreUint32(&t.parked, 0)
 	return t.event.Wait(ctx)

@@ -22,7 +22,7 @@ type Candidate struct {
 // array, and remembers which of them the search has taken. It does not look
 // for repeated nodes. Reset readies the zero List.
 type List struct {
-	// The arrays are parallel, and padded with infinite scores.
+	// The arrays are parallel, and until the list is full, padded with infinite scores.
 	scores       []float32
 	nodes, taken []uint32
 

@@ -34,7 +34,7 @@ type Leg struct {
 	Name      string  `json:"name"`
 	Plan      string  `json:"plan"`
 	Started   float64 `json:"started"`
-	Seeded    float64 `json:"seeded"` // the work in memory before the first read is done
+	Seeded    float64 `json:"seeded"` // the navigator, or the scan of the codes, is done
 	Stopped   float64 `json:"stopped"`
 	Navigated int     `json:"navigated"` // blocks whose navigator edges were followed
 	Estimated int     `json:"estimated"` // nodes, from their codes
@@ -168,7 +168,9 @@ func (r *recorder) record(e segment.Event) {
 	}
 	switch leg := &r.Segments[e.Source]; e.Kind {
 	case segment.Navigated:
-		leg.Navigated++
+		if leg.Navigated++; len(leg.readOf) > 0 { // the first reads went ahead
+			leg.Seeded = r.now()
+		}
 		leg.route = append(leg.route, e.Block)
 	case segment.Estimated:
 		r.estimated(leg, e)

@@ -46,7 +46,8 @@ func (s *searcher) navigate(ctx context.Context, width int) error {
 	}
 	s.offerBlocks()
 	// Reading ahead takes more system calls, so it pays only while a core is spare.
-	if width >= aheadWidth && !s.careful && s.queue.HasSpareCore() {
+	// It also finds a little more, so the curve is measured without it.
+	if width >= aheadWidth && !s.careful && s.hidden == none && s.queue.HasSpareCore() {
 		if err := s.readAhead(ctx, width/3); err != nil {
 			return err
 		}

@@ -26,15 +26,20 @@ func (s *searcher) scan(ctx context.Context) error {
 
 // rescan reads every eligible node whose estimate lies within the bound,
 // however many there are. By now the bound is tight, so order matters little,
-// and the device works while the scan goes on.
+// and the device works while the scan goes on. No read is pending at the start.
 func (s *searcher) rescan(ctx context.Context) error {
+	wave := 0
 	err := s.eachEligible(ctx, func(nodes []uint32) error {
 		s.estimate(nodes)
 		bound := s.bound(s.margin) - s.table.Base
 		for i, score := range s.scores {
-			if score > bound || !s.ask(nodes[i], score+s.table.Base) || s.requested.count%rescanWave != 0 {
+			if score <= bound && s.ask(nodes[i], score+s.table.Base) {
+				wave++
+			}
+			if wave < rescanWave {
 				continue
 			}
+			wave = 0
 			if err := cmp.Or(s.queue.Flush(), s.drain(ctx, pagecache.Depth-rescanWave)); err != nil {
 				return err
 			}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -108,6 +109,41 @@ func TestFiltersAndDeletesKeepRecall(t *testing.T) {
 		if filtered < 0.93 || deleted < 0.93 {
 			t.Errorf("%s: recall %.3f by filter and %.3f by deletes", name, filtered, deleted)
 		}
+	}
+}
+
+func TestReadsGoAheadOnlyOnASpareCore(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
+	for cores, want := range map[int]bool{1: false, 2: true} {
+		runtime.GOMAXPROCS(cores)
+		requested, ahead := false, false
+		r := Request{K: 10, Effort: 48, Trace: func(e Event) {
+			requested = e.Kind == Requested || requested && e.Kind != Started
+			ahead = ahead || requested && e.Kind == Navigated
+		}}
+		if recall, _ := usual(t).measure(t, cloud(2, 30, usualDim), r); ahead != want || recall < 0.97 {
+			t.Errorf("%d cores: read ahead %v, at recall %.3f", cores, ahead, recall)
+		}
+	}
+}
+
+// Every row of a shell around the query is within the codes' error of the nearest.
+func TestCrowdedMatchesAreRescanned(t *testing.T) {
+	long(t)
+	rows, all := cloud(1, usualRows, usualDim), roaring.New()
+	for i, row := range rows {
+		simd.AddScaled(row, row, float32((1+1e-6*float64(i))/math.Sqrt(float64(simd.Dot(row, row))))-1)
+		all.AddInt(i)
+	}
+	f, centre, stops := build(t, usualConfig, rows), make([]float32, usualDim), 0
+	centre[0] = 0.001
+	r := Request{K: 10, Recall: 0.999, Trace: func(e Event) {
+		if e.Kind == Stopped {
+			stops++
+		}
+	}}
+	if recall, _ := measure(t, []View{{Segment: f.Segment, Match: all}}, rows, [][]float32{centre}, r); recall < 0.9999 || stops != 2 {
+		t.Errorf("recall %.3f after %d passes, want 1 after 2", recall, stops)
 	}
 }
 
