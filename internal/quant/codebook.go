@@ -15,6 +15,11 @@ const (
 
 	// CodeExtraBytes follow the chunks of a code: its offset and its scale.
 	CodeExtraBytes = simd.TrailerBytes
+
+	// Rounding that is this many times less than the noise adds 5% to it.
+	noisePerRounding = 3
+	// Neighbours mostly lie at least this many coding errors from a query.
+	usualDistance = 1.5
 )
 
 // A Codebook is a product quantiser. It centres a point, perhaps rotates it,
@@ -89,7 +94,22 @@ func (t *Table) Set(b *Codebook, s vector.Space, query []float32) {
 		from, to := b.chunk(j)
 		simd.MulBF16(row(t.products, centroids, j), b.centroids[from*centroids:to*centroids], point[from:to])
 	}
-	t.scorer.Set(t.products)
+	t.setScorer()
+}
+
+// setScorer lets the scorer round coarsely only where the codes' own noise hides
+// that. Noise falls with distance, so points that are very near get exact sums.
+func (t *Table) setScorer() {
+	b := t.book
+	if b.metric == vector.Dot {
+		t.scorer.Set(t.products, t.Length*b.noise/noisePerRounding)
+		t.scorer.ExactBelow = -math.MaxFloat32
+		return
+	}
+	t.scorer.Set(t.products, usualDistance*b.error*b.noise/noisePerRounding)
+	_, rounding := t.scorer.Rounding()
+	distance := noisePerRounding * rounding / b.noise
+	t.scorer.ExactBelow = (distance*distance+8*rounding)*b.unit() - t.Base
 }
 
 // Estimate sets out[i] to the estimated score, less Base, of code number
@@ -101,7 +121,8 @@ func (t *Table) Estimate(out []float32, codes []byte, numbers []uint32) {
 // Noise returns the standard error of the estimate of a point that truly has
 // this score.
 func (t *Table) Noise(score float32) float32 {
-	rounding := 2e-5*max(t.Base, -t.Base) + 2*t.scorer.Rounding()
+	fine, _ := t.scorer.Rounding()
+	rounding := 2e-5*max(t.Base, -t.Base) + 2*fine
 	return t.lever(score)*t.book.noise + rounding
 }
 

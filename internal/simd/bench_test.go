@@ -2,6 +2,7 @@ package simd
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"testing"
 )
@@ -98,7 +99,8 @@ func BenchmarkCodeTable(b *testing.B) {
 					nodes[i] = r.Uint32N(uint32(count))
 				}
 				var t CodeTable
-				t.Set(table)
+				t.Set(table, 1)
+				t.ExactBelow = -math.MaxFloat32
 				at := 0
 				return func() {
 					t.Score(out, codes, nodes[at:][:len(out)])

@@ -27,39 +27,55 @@ func splitTrailer(trailer uint32) (offset, scale float32) {
 	return math.Float32frombits(trailer &^ 0xff), math.Float32frombits(leastScale + trailer&0xff<<scaleShift)
 }
 
-// The wide kernel scores this many codes at once, this many chunks at a time.
+func trailerAt(codes []byte, at int) (offset, scale float32) {
+	return splitTrailer(binary.LittleEndian.Uint32(codes[at:]))
+}
+
+// The wide kernel scores this many codes at once. It and the coarse kernels take
+// this many chunks at a time.
 const (
 	wideCodes     = 64
 	wideChunks    = 16
-	maxWideChunks = 256 // more would overflow its sums
+	maxWideChunks = 256 // more would overflow their sums
 )
 
 // A CodeTable scores product codes for one query. It can be Set again and again
 // without allocating, and is not safe for concurrent use.
 type CodeTable struct {
+	// ExactBelow keeps coarse rounding out of the scores that are less.
+	ExactBelow float32
+
 	entries []float32
 	chunks  int
 
-	// Where the processor can look bytes up in its registers, entries are also
-	// held as 16-bit multiples of step: for each chunk, 256 low bytes and then 256
-	// high. The last 16 chunks stand together, behind rows of zeros if they overlap
-	// the 16 before.
+	// With AVX-512's byte permutes, entries are also held as 16-bit multiples of
+	// step: for each chunk, 256 low bytes and then 256 high. The last 16 chunks
+	// stand together, behind rows of zeros if they overlap the 16 before.
 	planes []byte
 	step   float32
 	scores [wideCodes]float32
+
+	coarse coarseTable // without them
 }
 
-// Set takes 256 entries for each chunk, and keeps the slice.
-func (t *CodeTable) Set(entries []float32) {
-	t.entries, t.chunks, t.step = entries, len(entries)/256, 0
+// Set takes 256 entries for each chunk, and keeps the slice. Where it is faster,
+// it rounds them coarsely, so that a sum's standard error is at most tolerance
+// if 16 bits allow that.
+func (t *CodeTable) Set(entries []float32, tolerance float32) {
+	t.entries, t.chunks, t.step, t.coarse.step = entries, len(entries)/256, 0, 0
 	if t.chunks >= wideChunks && t.chunks <= maxWideChunks {
-		t.quantise()
+		t.quantise(tolerance)
 	}
 }
 
-// Rounding returns the standard error that rounding adds to a sum of entries.
-func (t *CodeTable) Rounding() float32 {
-	return t.step * float32(math.Sqrt(float64(t.chunks)/12))
+// Rounding returns the standard errors that rounding adds to a sum of entries:
+// the fine one to all, and the coarse one to those that score ExactBelow or more.
+func (t *CodeTable) Rounding() (fine, coarse float32) {
+	return roundingOf(t.step, t.chunks), roundingOf(t.coarse.step, t.chunks)
+}
+
+func roundingOf(step float32, chunks int) float32 {
+	return step * float32(math.Sqrt(float64(chunks)/12))
 }
 
 // Score sets out[i] to offset + scale * the sum over j of entries[j*256+code[j]],
@@ -79,7 +95,7 @@ func scoreCodesGo(out []float32, table []float32, codes []byte, m int, nodes []u
 	}
 	for i, node := range nodes {
 		code := codes[int(node)*size:][:size]
-		offset, scale := splitTrailer(binary.LittleEndian.Uint32(code[m:]))
+		offset, scale := trailerAt(code, m)
 		out[i] = offset + scale*sumEntries(table, code[:m])
 	}
 }

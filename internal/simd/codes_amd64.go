@@ -9,11 +9,17 @@ import (
 	"golang.org/x/sys/cpu"
 )
 
-// quantise fills the planes and sets step, if the wide kernel can run.
-func (t *CodeTable) quantise() {
-	if active != avx512 || !cpu.X86.HasAVX512VBMI {
-		return
+// quantise rounds the entries for the fastest kernel that can run.
+func (t *CodeTable) quantise(tolerance float32) {
+	switch {
+	case active == avx512 && cpu.X86.HasAVX512VBMI:
+		t.quantiseWide()
+	case active != plain:
+		t.coarse.set(t.entries, tolerance)
 	}
+}
+
+func (t *CodeTable) quantiseWide() {
 	step := greatestMagnitudeAVX512(t.entries) / math.MaxInt16
 	if !(step > 1e-35 && step < math.MaxFloat32) {
 		return
@@ -28,22 +34,32 @@ func (t *CodeTable) quantise() {
 	splitEntriesAVX512(t.planes[tail:], t.entries[whole*256:], 1/step)
 }
 
+// scalarLead is how many codes the scalar kernel fetches ahead of the one it scores.
+const scalarLead = 12
+
 func (t *CodeTable) score(out []float32, codes []byte, nodes []uint32) {
-	if active == plain {
+	switch {
+	case active == plain:
 		scoreCodesGo(out, t.entries, codes, t.chunks, nodes)
-		return
+	case t.step != 0:
+		t.scoreWide(out, codes, nodes)
+	case t.coarse.step != 0:
+		t.scoreCoarsely(out, codes, nodes)
+	default:
+		lead := min(len(nodes), scalarLead)
+		prefetchCodes(codes, t.chunks, nodes[:lead])
+		scoreCodesAVX2(out, t.entries, codes, t.chunks, nodes, nodes[lead:])
 	}
+}
+
+func (t *CodeTable) scoreWide(out []float32, codes []byte, nodes []uint32) {
 	first := func(nodes []uint32) []uint32 { return nodes[:min(len(nodes), wideCodes)] }
 	prefetchCodes(codes, t.chunks, first(nodes))
 	for len(nodes) > 0 {
 		now := first(nodes)
-		if nodes = nodes[len(now):]; t.step == 0 {
-			prefetchCodes(codes, t.chunks, first(nodes))
-			scoreCodesAVX2(out, t.entries, codes, t.chunks, now)
-		} else {
-			scoreCodesAVX512(&t.scores, t.planes, codes, t.chunks, now, first(nodes), t.step)
-			copy(out, t.scores[:len(now)])
-		}
+		nodes = nodes[len(now):]
+		scoreCodesAVX512(&t.scores, t.planes, codes, t.chunks, now, first(nodes), t.step)
+		copy(out, t.scores[:len(now)])
 		out = out[len(now):]
 	}
 }

@@ -119,8 +119,11 @@ func smallest(out []int32, x []float32) {
 }
 
 func insertRanked(scores []float32, nodes, marks []uint32, score float32, node uint32) int {
-	if active == avx512 {
+	switch active {
+	case avx512:
 		return insertRankedAVX512(scores, nodes, marks, score, node)
+	case avx2:
+		return insertRankedAVX2(scores, nodes, marks, score, node)
 	}
 	return insertRankedGo(scores, nodes, marks, score, node)
 }

@@ -9,7 +9,9 @@ func mulBF16(out []float32, m []uint16, x []float32) { mulBF16Go(out, m, x) }
 func widen(dst []float32, src []byte, c Cell)        { widenGo(dst, src, c) }
 func smallest(out []int32, x []float32)              { smallestGo(out, x) }
 
-func (t *CodeTable) quantise() {}
+type coarseTable struct{ step float32 }
+
+func (t *CodeTable) quantise(float32) {}
 
 func (t *CodeTable) score(out []float32, codes []byte, nodes []uint32) {
 	scoreCodesGo(out, t.entries, codes, t.chunks, nodes)

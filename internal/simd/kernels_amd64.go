@@ -101,6 +101,9 @@ func nearest1AVX2(out []int32, a []float32, tiles []float32, dim int)
 func nearest3AVX2(out []int32, a []float32, tiles []float32, dim int)
 
 //go:noescape
+func insertRankedAVX2(scores []float32, nodes []uint32, marks []uint32, score float32, node uint32) (rank int)
+
+//go:noescape
 func squaredL2F32F32AVX512(a []byte, b []byte) float32
 
 //go:noescape
@@ -197,10 +200,13 @@ func nearest1AVX512(out []int32, a []float32, tiles []float32, dim int)
 func nearest6AVX512(out []int32, a []float32, tiles []float32, dim int)
 
 //go:noescape
+func insertRankedAVX512(scores []float32, nodes []uint32, marks []uint32, score float32, node uint32) (rank int)
+
+//go:noescape
 func transposeAVX2(tile []float32, width int, a []float32, dim int)
 
 //go:noescape
-func scoreCodesAVX2(out []float32, table []float32, codes []byte, m int, nodes []uint32)
+func scoreCodesAVX2(out []float32, table []float32, codes []byte, m int, nodes []uint32, ahead []uint32)
 
 //go:noescape
 func greatestMagnitudeAVX512(entries []float32) float32
@@ -212,7 +218,16 @@ func splitEntriesAVX512(planes []byte, entries []float32, perStep float32)
 func scoreCodesAVX512(out *[64]float32, planes []byte, codes []byte, m int, nodes []uint32, ahead []uint32, step float32)
 
 //go:noescape
-func insertRankedAVX512(scores []float32, nodes []uint32, marks []uint32, score float32, node uint32) (rank int)
+func rowRangeAVX2(row *[256]float32) (least float32, greatest float32)
+
+//go:noescape
+func cutPlaneAVX2(plane *[256]byte, row *[256]float32, least float32, perStep float32, shift int)
+
+//go:noescape
+func transposeCodesAVX2(columns []byte, codes []byte, m int, nodes []uint32)
+
+//go:noescape
+func sumPlanesAVX2(out *[32]uint16, planes []byte, columns []byte, chunks []byte, codes []byte, m int, ahead []uint32)
 
 //go:noescape
 func prefetchCodes(codes []byte, m int, nodes []uint32)

@@ -2411,29 +2411,29 @@ loop157:
 
 loop159:
 	VBROADCASTSS (BX)(R10*4), Y8
-	VPMOVZXWD    (R9)(DI*2), Y9
-	VPSLLD       $0x10, Y9, Y9
-	VFMADD231PS  Y9, Y8, Y0
-	VPMOVZXWD    16(R9)(DI*2), Y9
-	VPSLLD       $0x10, Y9, Y9
+	VMOVUPS      (R9)(DI*2), Y9
+	VXORPS       Y10, Y10, Y10
+	VPUNPCKLWD   Y9, Y10, Y11
+	VFMADD231PS  Y11, Y8, Y0
+	VPUNPCKHWD   Y9, Y10, Y9
 	VFMADD231PS  Y9, Y8, Y1
-	VPMOVZXWD    32(R9)(DI*2), Y9
-	VPSLLD       $0x10, Y9, Y9
-	VFMADD231PS  Y9, Y8, Y2
-	VPMOVZXWD    48(R9)(DI*2), Y9
-	VPSLLD       $0x10, Y9, Y9
+	VMOVUPS      32(R9)(DI*2), Y9
+	VXORPS       Y10, Y10, Y10
+	VPUNPCKLWD   Y9, Y10, Y11
+	VFMADD231PS  Y11, Y8, Y2
+	VPUNPCKHWD   Y9, Y10, Y9
 	VFMADD231PS  Y9, Y8, Y3
-	VPMOVZXWD    64(R9)(DI*2), Y9
-	VPSLLD       $0x10, Y9, Y9
-	VFMADD231PS  Y9, Y8, Y4
-	VPMOVZXWD    80(R9)(DI*2), Y9
-	VPSLLD       $0x10, Y9, Y9
+	VMOVUPS      64(R9)(DI*2), Y9
+	VXORPS       Y10, Y10, Y10
+	VPUNPCKLWD   Y9, Y10, Y11
+	VFMADD231PS  Y11, Y8, Y4
+	VPUNPCKHWD   Y9, Y10, Y9
 	VFMADD231PS  Y9, Y8, Y5
-	VPMOVZXWD    96(R9)(DI*2), Y9
-	VPSLLD       $0x10, Y9, Y9
-	VFMADD231PS  Y9, Y8, Y6
-	VPMOVZXWD    112(R9)(DI*2), Y9
-	VPSLLD       $0x10, Y9, Y9
+	VMOVUPS      96(R9)(DI*2), Y9
+	VXORPS       Y10, Y10, Y10
+	VPUNPCKLWD   Y9, Y10, Y11
+	VFMADD231PS  Y11, Y8, Y6
+	VPUNPCKHWD   Y9, Y10, Y9
 	VFMADD231PS  Y9, Y8, Y7
 	LEAQ         (R9)(CX*2), R9
 	INCQ         R10
@@ -2441,17 +2441,25 @@ loop159:
 	JL           loop159
 
 done160:
-	VMOVUPS Y0, (AX)(DI*4)
-	VMOVUPS Y1, 32(AX)(DI*4)
-	VMOVUPS Y2, 64(AX)(DI*4)
-	VMOVUPS Y3, 96(AX)(DI*4)
-	VMOVUPS Y4, 128(AX)(DI*4)
-	VMOVUPS Y5, 160(AX)(DI*4)
-	VMOVUPS Y6, 192(AX)(DI*4)
-	VMOVUPS Y7, 224(AX)(DI*4)
-	ADDQ    $0x00000040, DI
-	CMPQ    DI, R8
-	JL      loop157
+	VPERM2F128 $0x20, Y1, Y0, Y8
+	VMOVUPS    Y8, (AX)(DI*4)
+	VPERM2F128 $0x31, Y1, Y0, Y0
+	VMOVUPS    Y0, 32(AX)(DI*4)
+	VPERM2F128 $0x20, Y3, Y2, Y0
+	VMOVUPS    Y0, 64(AX)(DI*4)
+	VPERM2F128 $0x31, Y3, Y2, Y0
+	VMOVUPS    Y0, 96(AX)(DI*4)
+	VPERM2F128 $0x20, Y5, Y4, Y0
+	VMOVUPS    Y0, 128(AX)(DI*4)
+	VPERM2F128 $0x31, Y5, Y4, Y0
+	VMOVUPS    Y0, 160(AX)(DI*4)
+	VPERM2F128 $0x20, Y7, Y6, Y0
+	VMOVUPS    Y0, 192(AX)(DI*4)
+	VPERM2F128 $0x31, Y7, Y6, Y0
+	VMOVUPS    Y0, 224(AX)(DI*4)
+	ADDQ       $0x00000040, DI
+	CMPQ       DI, R8
+	JL         loop157
 
 done158:
 	MOVQ CX, R8
@@ -2693,9 +2701,9 @@ bit173:
 	VBROADCASTSS (AX)(SI*4), Y4
 	VMOVD        SI, X5
 	VBROADCASTSS X5, Y5
-	VPERM2F128   $0x20, Y1, Y3, Y6
+	VPERM2F128   $0x21, Y1, Y3, Y6
 	VPALIGNR     $0x0c, Y6, Y1, Y6
-	VPERM2F128   $0x20, Y2, Y3, Y7
+	VPERM2F128   $0x21, Y2, Y3, Y7
 	VPALIGNR     $0x0c, Y7, Y2, Y7
 	VCMPPS       $0x11, Y6, Y4, Y8
 	VBLENDVPS    Y8, Y7, Y5, Y5
@@ -3146,6 +3154,63 @@ done190:
 	VZEROUPPER
 	RET
 
+// func insertRankedAVX2(scores []float32, nodes []uint32, marks []uint32, score float32, node uint32) (rank int)
+// Requires: AVX, AVX2, POPCNT, SSE
+TEXT ·insertRankedAVX2(SB), NOSPLIT, $0-88
+	MOVSS        score+72(FP), X0
+	VBROADCASTSS X0, Y0
+	MOVL         node+76(FP), AX
+	MOVQ         scores_base+0(FP), CX
+	VMOVUPS      Y0, Y1
+	MOVQ         nodes_base+24(FP), DX
+	VMOVD        AX, X2
+	VBROADCASTSS X2, Y2
+	VXORPS       Y3, Y3, Y3
+	MOVQ         marks_base+48(FP), AX
+	VXORPS       Y4, Y4, Y4
+	VXORPS       Y5, Y5, Y5
+	MOVQ         $+0, BX
+	MOVQ         scores_len+8(FP), SI
+	MOVQ         scores_len+8(FP), DI
+	CMPQ         BX, DI
+	JGE          done194
+
+loop193:
+	VMOVUPS    (CX)(BX*4), Y6
+	VPERM2F128 $0x21, Y6, Y1, Y7
+	VPALIGNR   $0x0c, Y7, Y6, Y7
+	VMOVAPS    Y6, Y1
+	VCMPPS     $0x11, Y6, Y0, Y8
+	VCMPPS     $0x11, Y7, Y0, Y9
+	VBLENDVPS  Y8, Y0, Y6, Y6
+	VBLENDVPS  Y9, Y7, Y6, Y6
+	VMOVUPS    Y6, (CX)(BX*4)
+	VMOVUPS    (DX)(BX*4), Y6
+	VPERM2F128 $0x21, Y6, Y3, Y7
+	VPALIGNR   $0x0c, Y7, Y6, Y7
+	VMOVAPS    Y6, Y3
+	VBLENDVPS  Y8, Y2, Y6, Y6
+	VBLENDVPS  Y9, Y7, Y6, Y6
+	VMOVUPS    Y6, (DX)(BX*4)
+	VMOVUPS    (AX)(BX*4), Y6
+	VPERM2F128 $0x21, Y6, Y5, Y7
+	VPALIGNR   $0x0c, Y7, Y6, Y7
+	VMOVAPS    Y6, Y5
+	VBLENDVPS  Y8, Y4, Y6, Y6
+	VBLENDVPS  Y9, Y7, Y6, Y6
+	VMOVUPS    Y6, (AX)(BX*4)
+	VMOVMSKPS  Y8, R8
+	POPCNTL    R8, R8
+	SUBQ       R8, SI
+	ADDQ       $0x08, BX
+	CMPQ       BX, DI
+	JL         loop193
+
+done194:
+	MOVQ SI, rank+80(FP)
+	VZEROUPPER
+	RET
+
 // func squaredL2F32F32AVX512(a []byte, b []byte) float32
 // Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
 TEXT ·squaredL2F32F32AVX512(SB), NOSPLIT, $0-52
@@ -3161,9 +3226,9 @@ TEXT ·squaredL2F32F32AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done194
+	JGE    done196
 
-loop193:
+loop195:
 	VMOVUPS     (AX)(BX*4), Z4
 	VMOVUPS     (CX)(BX*4), Z5
 	VSUBPS      Z5, Z4, Z4
@@ -3182,28 +3247,28 @@ loop193:
 	VFMADD231PS Z4, Z4, Z3
 	ADDQ        $0x00000040, BX
 	CMPQ        BX, SI
-	JL          loop193
+	JL          loop195
 
-done194:
+done196:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done196
+	JGE  done198
 
-loop195:
+loop197:
 	VMOVUPS     (AX)(BX*4), Z4
 	VMOVUPS     (CX)(BX*4), Z5
 	VSUBPS      Z5, Z4, Z4
 	VFMADD231PS Z4, Z4, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop195
+	JL          loop197
 
-done196:
+done198:
 	CMPQ BX, DX
-	JGE  done198
+	JGE  done200
 
-loop197:
+loop199:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -3215,9 +3280,9 @@ loop197:
 	VFMADD231PS Z4, Z4, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop197
+	JL          loop199
 
-done198:
+done200:
 	VADDPS        Z2, Z0, Z0
 	VADDPS        Z3, Z1, Z1
 	VADDPS        Z1, Z0, Z0
@@ -3248,9 +3313,9 @@ TEXT ·squaredL2F32BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done200
+	JGE    done202
 
-loop199:
+loop201:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVZXWD   (CX)(BX*2), Z5
 	VPSLLD      $0x10, Z5, Z5
@@ -3273,15 +3338,15 @@ loop199:
 	VFMADD231PS Z4, Z4, Z3
 	ADDQ        $0x00000040, BX
 	CMPQ        BX, SI
-	JL          loop199
+	JL          loop201
 
-done200:
+done202:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done202
+	JGE  done204
 
-loop201:
+loop203:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVZXWD   (CX)(BX*2), Z5
 	VPSLLD      $0x10, Z5, Z5
@@ -3289,13 +3354,13 @@ loop201:
 	VFMADD231PS Z4, Z4, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop201
+	JL          loop203
 
-done202:
+done204:
 	CMPQ BX, DX
-	JGE  done204
+	JGE  done206
 
-loop203:
+loop205:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -3308,9 +3373,9 @@ loop203:
 	VFMADD231PS Z4, Z4, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop203
+	JL          loop205
 
-done204:
+done206:
 	VADDPS        Z2, Z0, Z0
 	VADDPS        Z3, Z1, Z1
 	VADDPS        Z1, Z0, Z0
@@ -3341,9 +3406,9 @@ TEXT ·squaredL2BF16BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done206
+	JGE    done208
 
-loop205:
+loop207:
 	VPMOVZXWD   (AX)(BX*2), Z4
 	VPSLLD      $0x10, Z4, Z4
 	VPMOVZXWD   (CX)(BX*2), Z5
@@ -3370,15 +3435,15 @@ loop205:
 	VFMADD231PS Z4, Z4, Z3
 	ADDQ        $0x00000040, BX
 	CMPQ        BX, SI
-	JL          loop205
+	JL          loop207
 
-done206:
+done208:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done208
+	JGE  done210
 
-loop207:
+loop209:
 	VPMOVZXWD   (AX)(BX*2), Z4
 	VPSLLD      $0x10, Z4, Z4
 	VPMOVZXWD   (CX)(BX*2), Z5
@@ -3387,13 +3452,13 @@ loop207:
 	VFMADD231PS Z4, Z4, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop207
+	JL          loop209
 
-done208:
+done210:
 	CMPQ BX, DX
-	JGE  done210
+	JGE  done212
 
-loop209:
+loop211:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -3407,9 +3472,9 @@ loop209:
 	VFMADD231PS Z4, Z4, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop209
+	JL          loop211
 
-done210:
+done212:
 	VADDPS        Z2, Z0, Z0
 	VADDPS        Z3, Z1, Z1
 	VADDPS        Z1, Z0, Z0
@@ -3439,9 +3504,9 @@ TEXT ·squaredL2F32I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done212
+	JGE    done214
 
-loop211:
+loop213:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVSXBD   (CX)(BX*1), Z5
 	VCVTDQ2PS   Z5, Z5
@@ -3464,15 +3529,15 @@ loop211:
 	VFMADD231PS Z4, Z4, Z3
 	ADDQ        $0x00000040, BX
 	CMPQ        BX, SI
-	JL          loop211
+	JL          loop213
 
-done212:
+done214:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done214
+	JGE  done216
 
-loop213:
+loop215:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVSXBD   (CX)(BX*1), Z5
 	VCVTDQ2PS   Z5, Z5
@@ -3480,13 +3545,13 @@ loop213:
 	VFMADD231PS Z4, Z4, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop213
+	JL          loop215
 
-done214:
+done216:
 	CMPQ BX, DX
-	JGE  done216
+	JGE  done218
 
-loop215:
+loop217:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -3499,9 +3564,9 @@ loop215:
 	VFMADD231PS Z4, Z4, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop215
+	JL          loop217
 
-done216:
+done218:
 	VADDPS        Z2, Z0, Z0
 	VADDPS        Z3, Z1, Z1
 	VADDPS        Z1, Z0, Z0
@@ -3531,9 +3596,9 @@ TEXT ·squaredL2I8I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-128, SI
 	CMPQ   BX, SI
-	JGE    done218
+	JGE    done220
 
-loop217:
+loop219:
 	VPMOVSXBW (AX)(BX*1), Z4
 	VPMOVSXBW (CX)(BX*1), Z5
 	VPSUBW    Z5, Z4, Z4
@@ -3552,28 +3617,28 @@ loop217:
 	VPDPWSSD  Z4, Z4, Z3
 	ADDQ      $0x00000080, BX
 	CMPQ      BX, SI
-	JL        loop217
+	JL        loop219
 
-done218:
+done220:
 	MOVQ DX, SI
 	ANDQ $-32, SI
 	CMPQ BX, SI
-	JGE  done220
+	JGE  done222
 
-loop219:
+loop221:
 	VPMOVSXBW (AX)(BX*1), Z4
 	VPMOVSXBW (CX)(BX*1), Z5
 	VPSUBW    Z5, Z4, Z4
 	VPDPWSSD  Z4, Z4, Z0
 	ADDQ      $0x00000020, BX
 	CMPQ      BX, SI
-	JL        loop219
+	JL        loop221
 
-done220:
+done222:
 	CMPQ BX, DX
-	JGE  done222
+	JGE  done224
 
-loop221:
+loop223:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -3585,9 +3650,9 @@ loop221:
 	VPDPWSSD    Z4, Z4, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop221
+	JL          loop223
 
-done222:
+done224:
 	VPADDD        Z2, Z0, Z0
 	VPADDD        Z3, Z1, Z1
 	VPADDD        Z1, Z0, Z0
@@ -3618,9 +3683,9 @@ TEXT ·squaredL2F32U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done224
+	JGE    done226
 
-loop223:
+loop225:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVZXBD   (CX)(BX*1), Z5
 	VCVTDQ2PS   Z5, Z5
@@ -3643,15 +3708,15 @@ loop223:
 	VFMADD231PS Z4, Z4, Z3
 	ADDQ        $0x00000040, BX
 	CMPQ        BX, SI
-	JL          loop223
+	JL          loop225
 
-done224:
+done226:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done226
+	JGE  done228
 
-loop225:
+loop227:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVZXBD   (CX)(BX*1), Z5
 	VCVTDQ2PS   Z5, Z5
@@ -3659,13 +3724,13 @@ loop225:
 	VFMADD231PS Z4, Z4, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop225
+	JL          loop227
 
-done226:
+done228:
 	CMPQ BX, DX
-	JGE  done228
+	JGE  done230
 
-loop227:
+loop229:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -3678,9 +3743,9 @@ loop227:
 	VFMADD231PS Z4, Z4, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop227
+	JL          loop229
 
-done228:
+done230:
 	VADDPS        Z2, Z0, Z0
 	VADDPS        Z3, Z1, Z1
 	VADDPS        Z1, Z0, Z0
@@ -3710,9 +3775,9 @@ TEXT ·squaredL2U8U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-128, SI
 	CMPQ   BX, SI
-	JGE    done230
+	JGE    done232
 
-loop229:
+loop231:
 	VPMOVZXBW (AX)(BX*1), Z4
 	VPMOVZXBW (CX)(BX*1), Z5
 	VPSUBW    Z5, Z4, Z4
@@ -3731,28 +3796,28 @@ loop229:
 	VPDPWSSD  Z4, Z4, Z3
 	ADDQ      $0x00000080, BX
 	CMPQ      BX, SI
-	JL        loop229
+	JL        loop231
 
-done230:
+done232:
 	MOVQ DX, SI
 	ANDQ $-32, SI
 	CMPQ BX, SI
-	JGE  done232
+	JGE  done234
 
-loop231:
+loop233:
 	VPMOVZXBW (AX)(BX*1), Z4
 	VPMOVZXBW (CX)(BX*1), Z5
 	VPSUBW    Z5, Z4, Z4
 	VPDPWSSD  Z4, Z4, Z0
 	ADDQ      $0x00000020, BX
 	CMPQ      BX, SI
-	JL        loop231
+	JL        loop233
 
-done232:
+done234:
 	CMPQ BX, DX
-	JGE  done234
+	JGE  done236
 
-loop233:
+loop235:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -3764,9 +3829,9 @@ loop233:
 	VPDPWSSD    Z4, Z4, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop233
+	JL          loop235
 
-done234:
+done236:
 	VPADDD        Z2, Z0, Z0
 	VPADDD        Z3, Z1, Z1
 	VPADDD        Z1, Z0, Z0
@@ -3800,9 +3865,9 @@ TEXT ·cosineF32F32AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-32, SI
 	CMPQ   BX, SI
-	JGE    done236
+	JGE    done238
 
-loop235:
+loop237:
 	VMOVUPS     (AX)(BX*4), Z6
 	VMOVUPS     (CX)(BX*4), Z7
 	VFMADD231PS Z6, Z6, Z2
@@ -3815,15 +3880,15 @@ loop235:
 	VFMADD231PS Z6, Z7, Z1
 	ADDQ        $0x00000020, BX
 	CMPQ        BX, SI
-	JL          loop235
+	JL          loop237
 
-done236:
+done238:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done238
+	JGE  done240
 
-loop237:
+loop239:
 	VMOVUPS     (AX)(BX*4), Z6
 	VMOVUPS     (CX)(BX*4), Z7
 	VFMADD231PS Z6, Z6, Z2
@@ -3831,13 +3896,13 @@ loop237:
 	VFMADD231PS Z6, Z7, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop237
+	JL          loop239
 
-done238:
+done240:
 	CMPQ BX, DX
-	JGE  done240
+	JGE  done242
 
-loop239:
+loop241:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -3850,9 +3915,9 @@ loop239:
 	VFMADD231PS Z6, Z7, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop239
+	JL          loop241
 
-done240:
+done242:
 	VADDPS        Z1, Z0, Z0
 	VEXTRACTF64X4 $0x01, Z0, Y1
 	VADDPS        Y0, Y1, Y1
@@ -3913,9 +3978,9 @@ TEXT ·cosineF32BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-32, SI
 	CMPQ   BX, SI
-	JGE    done242
+	JGE    done244
 
-loop241:
+loop243:
 	VMOVUPS     (AX)(BX*4), Z6
 	VPMOVZXWD   (CX)(BX*2), Z7
 	VPSLLD      $0x10, Z7, Z7
@@ -3930,15 +3995,15 @@ loop241:
 	VFMADD231PS Z6, Z7, Z1
 	ADDQ        $0x00000020, BX
 	CMPQ        BX, SI
-	JL          loop241
+	JL          loop243
 
-done242:
+done244:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done244
+	JGE  done246
 
-loop243:
+loop245:
 	VMOVUPS     (AX)(BX*4), Z6
 	VPMOVZXWD   (CX)(BX*2), Z7
 	VPSLLD      $0x10, Z7, Z7
@@ -3947,13 +4012,13 @@ loop243:
 	VFMADD231PS Z6, Z7, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop243
+	JL          loop245
 
-done244:
+done246:
 	CMPQ BX, DX
-	JGE  done246
+	JGE  done248
 
-loop245:
+loop247:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -3967,9 +4032,9 @@ loop245:
 	VFMADD231PS Z6, Z7, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop245
+	JL          loop247
 
-done246:
+done248:
 	VADDPS        Z1, Z0, Z0
 	VEXTRACTF64X4 $0x01, Z0, Y1
 	VADDPS        Y0, Y1, Y1
@@ -4030,9 +4095,9 @@ TEXT ·cosineBF16BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-32, SI
 	CMPQ   BX, SI
-	JGE    done248
+	JGE    done250
 
-loop247:
+loop249:
 	VPMOVZXWD   (AX)(BX*2), Z6
 	VPSLLD      $0x10, Z6, Z6
 	VPMOVZXWD   (CX)(BX*2), Z7
@@ -4049,15 +4114,15 @@ loop247:
 	VFMADD231PS Z6, Z7, Z1
 	ADDQ        $0x00000020, BX
 	CMPQ        BX, SI
-	JL          loop247
+	JL          loop249
 
-done248:
+done250:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done250
+	JGE  done252
 
-loop249:
+loop251:
 	VPMOVZXWD   (AX)(BX*2), Z6
 	VPSLLD      $0x10, Z6, Z6
 	VPMOVZXWD   (CX)(BX*2), Z7
@@ -4067,13 +4132,13 @@ loop249:
 	VFMADD231PS Z6, Z7, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop249
+	JL          loop251
 
-done250:
+done252:
 	CMPQ BX, DX
-	JGE  done252
+	JGE  done254
 
-loop251:
+loop253:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -4088,9 +4153,9 @@ loop251:
 	VFMADD231PS Z6, Z7, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop251
+	JL          loop253
 
-done252:
+done254:
 	VADDPS        Z1, Z0, Z0
 	VEXTRACTF64X4 $0x01, Z0, Y1
 	VADDPS        Y0, Y1, Y1
@@ -4150,9 +4215,9 @@ TEXT ·cosineF32I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-32, SI
 	CMPQ   BX, SI
-	JGE    done254
+	JGE    done256
 
-loop253:
+loop255:
 	VMOVUPS     (AX)(BX*4), Z6
 	VPMOVSXBD   (CX)(BX*1), Z7
 	VCVTDQ2PS   Z7, Z7
@@ -4167,15 +4232,15 @@ loop253:
 	VFMADD231PS Z6, Z7, Z1
 	ADDQ        $0x00000020, BX
 	CMPQ        BX, SI
-	JL          loop253
+	JL          loop255
 
-done254:
+done256:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done256
+	JGE  done258
 
-loop255:
+loop257:
 	VMOVUPS     (AX)(BX*4), Z6
 	VPMOVSXBD   (CX)(BX*1), Z7
 	VCVTDQ2PS   Z7, Z7
@@ -4184,13 +4249,13 @@ loop255:
 	VFMADD231PS Z6, Z7, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop255
+	JL          loop257
 
-done256:
+done258:
 	CMPQ BX, DX
-	JGE  done258
+	JGE  done260
 
-loop257:
+loop259:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -4204,9 +4269,9 @@ loop257:
 	VFMADD231PS Z6, Z7, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop257
+	JL          loop259
 
-done258:
+done260:
 	VADDPS        Z1, Z0, Z0
 	VEXTRACTF64X4 $0x01, Z0, Y1
 	VADDPS        Y0, Y1, Y1
@@ -4266,9 +4331,9 @@ TEXT ·cosineI8I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done260
+	JGE    done262
 
-loop259:
+loop261:
 	VPMOVSXBW (AX)(BX*1), Z6
 	VPMOVSXBW (CX)(BX*1), Z7
 	VPDPWSSD  Z6, Z6, Z2
@@ -4281,15 +4346,15 @@ loop259:
 	VPDPWSSD  Z6, Z7, Z1
 	ADDQ      $0x00000040, BX
 	CMPQ      BX, SI
-	JL        loop259
+	JL        loop261
 
-done260:
+done262:
 	MOVQ DX, SI
 	ANDQ $-32, SI
 	CMPQ BX, SI
-	JGE  done262
+	JGE  done264
 
-loop261:
+loop263:
 	VPMOVSXBW (AX)(BX*1), Z6
 	VPMOVSXBW (CX)(BX*1), Z7
 	VPDPWSSD  Z6, Z6, Z2
@@ -4297,13 +4362,13 @@ loop261:
 	VPDPWSSD  Z6, Z7, Z0
 	ADDQ      $0x00000020, BX
 	CMPQ      BX, SI
-	JL        loop261
+	JL        loop263
 
-done262:
+done264:
 	CMPQ BX, DX
-	JGE  done264
+	JGE  done266
 
-loop263:
+loop265:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -4316,9 +4381,9 @@ loop263:
 	VPDPWSSD    Z6, Z7, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop263
+	JL          loop265
 
-done264:
+done266:
 	VPADDD        Z1, Z0, Z0
 	VEXTRACTF64X4 $0x01, Z0, Y1
 	VPADDD        Y0, Y1, Y1
@@ -4381,9 +4446,9 @@ TEXT ·cosineF32U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-32, SI
 	CMPQ   BX, SI
-	JGE    done266
+	JGE    done268
 
-loop265:
+loop267:
 	VMOVUPS     (AX)(BX*4), Z6
 	VPMOVZXBD   (CX)(BX*1), Z7
 	VCVTDQ2PS   Z7, Z7
@@ -4398,15 +4463,15 @@ loop265:
 	VFMADD231PS Z6, Z7, Z1
 	ADDQ        $0x00000020, BX
 	CMPQ        BX, SI
-	JL          loop265
+	JL          loop267
 
-done266:
+done268:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done268
+	JGE  done270
 
-loop267:
+loop269:
 	VMOVUPS     (AX)(BX*4), Z6
 	VPMOVZXBD   (CX)(BX*1), Z7
 	VCVTDQ2PS   Z7, Z7
@@ -4415,13 +4480,13 @@ loop267:
 	VFMADD231PS Z6, Z7, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop267
+	JL          loop269
 
-done268:
+done270:
 	CMPQ BX, DX
-	JGE  done270
+	JGE  done272
 
-loop269:
+loop271:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -4435,9 +4500,9 @@ loop269:
 	VFMADD231PS Z6, Z7, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop269
+	JL          loop271
 
-done270:
+done272:
 	VADDPS        Z1, Z0, Z0
 	VEXTRACTF64X4 $0x01, Z0, Y1
 	VADDPS        Y0, Y1, Y1
@@ -4497,9 +4562,9 @@ TEXT ·cosineU8U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done272
+	JGE    done274
 
-loop271:
+loop273:
 	VPMOVZXBW (AX)(BX*1), Z6
 	VPMOVZXBW (CX)(BX*1), Z7
 	VPDPWSSD  Z6, Z6, Z2
@@ -4512,15 +4577,15 @@ loop271:
 	VPDPWSSD  Z6, Z7, Z1
 	ADDQ      $0x00000040, BX
 	CMPQ      BX, SI
-	JL        loop271
+	JL        loop273
 
-done272:
+done274:
 	MOVQ DX, SI
 	ANDQ $-32, SI
 	CMPQ BX, SI
-	JGE  done274
+	JGE  done276
 
-loop273:
+loop275:
 	VPMOVZXBW (AX)(BX*1), Z6
 	VPMOVZXBW (CX)(BX*1), Z7
 	VPDPWSSD  Z6, Z6, Z2
@@ -4528,13 +4593,13 @@ loop273:
 	VPDPWSSD  Z6, Z7, Z0
 	ADDQ      $0x00000020, BX
 	CMPQ      BX, SI
-	JL        loop273
+	JL        loop275
 
-done274:
+done276:
 	CMPQ BX, DX
-	JGE  done276
+	JGE  done278
 
-loop275:
+loop277:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -4547,9 +4612,9 @@ loop275:
 	VPDPWSSD    Z6, Z7, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop275
+	JL          loop277
 
-done276:
+done278:
 	VPADDD        Z1, Z0, Z0
 	VEXTRACTF64X4 $0x01, Z0, Y1
 	VPADDD        Y0, Y1, Y1
@@ -4611,9 +4676,9 @@ TEXT ·negDotF32F32AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done278
+	JGE    done280
 
-loop277:
+loop279:
 	VMOVUPS     (AX)(BX*4), Z4
 	VMOVUPS     (CX)(BX*4), Z5
 	VFMADD231PS Z4, Z5, Z0
@@ -4628,27 +4693,27 @@ loop277:
 	VFMADD231PS Z4, Z5, Z3
 	ADDQ        $0x00000040, BX
 	CMPQ        BX, SI
-	JL          loop277
+	JL          loop279
 
-done278:
+done280:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done280
+	JGE  done282
 
-loop279:
+loop281:
 	VMOVUPS     (AX)(BX*4), Z4
 	VMOVUPS     (CX)(BX*4), Z5
 	VFMADD231PS Z4, Z5, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop279
+	JL          loop281
 
-done280:
+done282:
 	CMPQ BX, DX
-	JGE  done282
+	JGE  done284
 
-loop281:
+loop283:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -4659,9 +4724,9 @@ loop281:
 	VFMADD231PS Z4, Z5, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop281
+	JL          loop283
 
-done282:
+done284:
 	VADDPS        Z2, Z0, Z0
 	VADDPS        Z3, Z1, Z1
 	VADDPS        Z1, Z0, Z0
@@ -4694,9 +4759,9 @@ TEXT ·negDotF32BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done284
+	JGE    done286
 
-loop283:
+loop285:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVZXWD   (CX)(BX*2), Z5
 	VPSLLD      $0x10, Z5, Z5
@@ -4715,28 +4780,28 @@ loop283:
 	VFMADD231PS Z4, Z5, Z3
 	ADDQ        $0x00000040, BX
 	CMPQ        BX, SI
-	JL          loop283
+	JL          loop285
 
-done284:
+done286:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done286
+	JGE  done288
 
-loop285:
+loop287:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVZXWD   (CX)(BX*2), Z5
 	VPSLLD      $0x10, Z5, Z5
 	VFMADD231PS Z4, Z5, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop285
+	JL          loop287
 
-done286:
+done288:
 	CMPQ BX, DX
-	JGE  done288
+	JGE  done290
 
-loop287:
+loop289:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -4748,9 +4813,9 @@ loop287:
 	VFMADD231PS Z4, Z5, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop287
+	JL          loop289
 
-done288:
+done290:
 	VADDPS        Z2, Z0, Z0
 	VADDPS        Z3, Z1, Z1
 	VADDPS        Z1, Z0, Z0
@@ -4783,9 +4848,9 @@ TEXT ·negDotBF16BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done290
+	JGE    done292
 
-loop289:
+loop291:
 	VPMOVZXWD   (AX)(BX*2), Z4
 	VPSLLD      $0x10, Z4, Z4
 	VPMOVZXWD   (CX)(BX*2), Z5
@@ -4808,15 +4873,15 @@ loop289:
 	VFMADD231PS Z4, Z5, Z3
 	ADDQ        $0x00000040, BX
 	CMPQ        BX, SI
-	JL          loop289
+	JL          loop291
 
-done290:
+done292:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done292
+	JGE  done294
 
-loop291:
+loop293:
 	VPMOVZXWD   (AX)(BX*2), Z4
 	VPSLLD      $0x10, Z4, Z4
 	VPMOVZXWD   (CX)(BX*2), Z5
@@ -4824,13 +4889,13 @@ loop291:
 	VFMADD231PS Z4, Z5, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop291
+	JL          loop293
 
-done292:
+done294:
 	CMPQ BX, DX
-	JGE  done294
+	JGE  done296
 
-loop293:
+loop295:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -4843,9 +4908,9 @@ loop293:
 	VFMADD231PS Z4, Z5, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop293
+	JL          loop295
 
-done294:
+done296:
 	VADDPS        Z2, Z0, Z0
 	VADDPS        Z3, Z1, Z1
 	VADDPS        Z1, Z0, Z0
@@ -4877,9 +4942,9 @@ TEXT ·negDotF32I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done296
+	JGE    done298
 
-loop295:
+loop297:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVSXBD   (CX)(BX*1), Z5
 	VCVTDQ2PS   Z5, Z5
@@ -4898,28 +4963,28 @@ loop295:
 	VFMADD231PS Z4, Z5, Z3
 	ADDQ        $0x00000040, BX
 	CMPQ        BX, SI
-	JL          loop295
+	JL          loop297
 
-done296:
+done298:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done298
+	JGE  done300
 
-loop297:
+loop299:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVSXBD   (CX)(BX*1), Z5
 	VCVTDQ2PS   Z5, Z5
 	VFMADD231PS Z4, Z5, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop297
+	JL          loop299
 
-done298:
+done300:
 	CMPQ BX, DX
-	JGE  done300
+	JGE  done302
 
-loop299:
+loop301:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -4931,9 +4996,9 @@ loop299:
 	VFMADD231PS Z4, Z5, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop299
+	JL          loop301
 
-done300:
+done302:
 	VADDPS        Z2, Z0, Z0
 	VADDPS        Z3, Z1, Z1
 	VADDPS        Z1, Z0, Z0
@@ -4965,9 +5030,9 @@ TEXT ·negDotI8I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-128, SI
 	CMPQ   BX, SI
-	JGE    done302
+	JGE    done304
 
-loop301:
+loop303:
 	VPMOVSXBW (AX)(BX*1), Z4
 	VPMOVSXBW (CX)(BX*1), Z5
 	VPDPWSSD  Z4, Z5, Z0
@@ -4982,27 +5047,27 @@ loop301:
 	VPDPWSSD  Z4, Z5, Z3
 	ADDQ      $0x00000080, BX
 	CMPQ      BX, SI
-	JL        loop301
+	JL        loop303
 
-done302:
+done304:
 	MOVQ DX, SI
 	ANDQ $-32, SI
 	CMPQ BX, SI
-	JGE  done304
+	JGE  done306
 
-loop303:
+loop305:
 	VPMOVSXBW (AX)(BX*1), Z4
 	VPMOVSXBW (CX)(BX*1), Z5
 	VPDPWSSD  Z4, Z5, Z0
 	ADDQ      $0x00000020, BX
 	CMPQ      BX, SI
-	JL        loop303
+	JL        loop305
 
-done304:
+done306:
 	CMPQ BX, DX
-	JGE  done306
+	JGE  done308
 
-loop305:
+loop307:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -5013,9 +5078,9 @@ loop305:
 	VPDPWSSD    Z4, Z5, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop305
+	JL          loop307
 
-done306:
+done308:
 	VPADDD        Z2, Z0, Z0
 	VPADDD        Z3, Z1, Z1
 	VPADDD        Z1, Z0, Z0
@@ -5048,9 +5113,9 @@ TEXT ·negDotF32U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-64, SI
 	CMPQ   BX, SI
-	JGE    done308
+	JGE    done310
 
-loop307:
+loop309:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVZXBD   (CX)(BX*1), Z5
 	VCVTDQ2PS   Z5, Z5
@@ -5069,28 +5134,28 @@ loop307:
 	VFMADD231PS Z4, Z5, Z3
 	ADDQ        $0x00000040, BX
 	CMPQ        BX, SI
-	JL          loop307
+	JL          loop309
 
-done308:
+done310:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done310
+	JGE  done312
 
-loop309:
+loop311:
 	VMOVUPS     (AX)(BX*4), Z4
 	VPMOVZXBD   (CX)(BX*1), Z5
 	VCVTDQ2PS   Z5, Z5
 	VFMADD231PS Z4, Z5, Z0
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop309
+	JL          loop311
 
-done310:
+done312:
 	CMPQ BX, DX
-	JGE  done312
+	JGE  done314
 
-loop311:
+loop313:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -5102,9 +5167,9 @@ loop311:
 	VFMADD231PS Z4, Z5, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop311
+	JL          loop313
 
-done312:
+done314:
 	VADDPS        Z2, Z0, Z0
 	VADDPS        Z3, Z1, Z1
 	VADDPS        Z1, Z0, Z0
@@ -5136,9 +5201,9 @@ TEXT ·negDotU8U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-128, SI
 	CMPQ   BX, SI
-	JGE    done314
+	JGE    done316
 
-loop313:
+loop315:
 	VPMOVZXBW (AX)(BX*1), Z4
 	VPMOVZXBW (CX)(BX*1), Z5
 	VPDPWSSD  Z4, Z5, Z0
@@ -5153,27 +5218,27 @@ loop313:
 	VPDPWSSD  Z4, Z5, Z3
 	ADDQ      $0x00000080, BX
 	CMPQ      BX, SI
-	JL        loop313
+	JL        loop315
 
-done314:
+done316:
 	MOVQ DX, SI
 	ANDQ $-32, SI
 	CMPQ BX, SI
-	JGE  done316
+	JGE  done318
 
-loop315:
+loop317:
 	VPMOVZXBW (AX)(BX*1), Z4
 	VPMOVZXBW (CX)(BX*1), Z5
 	VPDPWSSD  Z4, Z5, Z0
 	ADDQ      $0x00000020, BX
 	CMPQ      BX, SI
-	JL        loop315
+	JL        loop317
 
-done316:
+done318:
 	CMPQ BX, DX
-	JGE  done318
+	JGE  done320
 
-loop317:
+loop319:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -5184,9 +5249,9 @@ loop317:
 	VPDPWSSD    Z4, Z5, Z0
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop317
+	JL          loop319
 
-done318:
+done320:
 	VPADDD        Z2, Z0, Z0
 	VPADDD        Z3, Z1, Z1
 	VPADDD        Z1, Z0, Z0
@@ -5216,9 +5281,9 @@ TEXT ·hammingAVX512(SB), NOSPLIT, $0-52
 	MOVQ   DX, SI
 	ANDQ   $-128, SI
 	CMPQ   BX, SI
-	JGE    done320
+	JGE    done322
 
-loop319:
+loop321:
 	VMOVUPS  (AX)(BX*1), Z1
 	VMOVUPS  (CX)(BX*1), Z2
 	VXORPS   Z2, Z1, Z1
@@ -5231,15 +5296,15 @@ loop319:
 	VPADDD   Z1, Z0, Z0
 	ADDQ     $0x00000080, BX
 	CMPQ     BX, SI
-	JL       loop319
+	JL       loop321
 
-done320:
+done322:
 	MOVQ DX, SI
 	ANDQ $-64, SI
 	CMPQ BX, SI
-	JGE  done322
+	JGE  done324
 
-loop321:
+loop323:
 	VMOVUPS  (AX)(BX*1), Z1
 	VMOVUPS  (CX)(BX*1), Z2
 	VXORPS   Z2, Z1, Z1
@@ -5247,13 +5312,13 @@ loop321:
 	VPADDD   Z1, Z0, Z0
 	ADDQ     $0x00000040, BX
 	CMPQ     BX, SI
-	JL       loop321
+	JL       loop323
 
-done322:
+done324:
 	CMPQ BX, DX
-	JGE  done324
+	JGE  done326
 
-loop323:
+loop325:
 	MOVQ       DX, SI
 	SUBQ       BX, SI
 	MOVQ       $-1, DI
@@ -5266,9 +5331,9 @@ loop323:
 	VPADDD     Z1, Z0, Z0
 	MOVQ       DX, BX
 	CMPQ       BX, DX
-	JL         loop323
+	JL         loop325
 
-done324:
+done326:
 	VEXTRACTF64X4 $0x01, Z0, Y1
 	VPADDD        Y0, Y1, Y1
 	VEXTRACTF128  $0x01, Y1, X0
@@ -5292,9 +5357,9 @@ TEXT ·widenBF16AVX512(SB), NOSPLIT, $0-48
 	MOVQ DX, SI
 	ANDQ $-64, SI
 	CMPQ BX, SI
-	JGE  done326
+	JGE  done328
 
-loop325:
+loop327:
 	VPMOVZXWD (CX)(BX*2), Z0
 	VPSLLD    $0x10, Z0, Z0
 	VMOVUPS   Z0, (AX)(BX*4)
@@ -5309,27 +5374,27 @@ loop325:
 	VMOVUPS   Z0, 192(AX)(BX*4)
 	ADDQ      $0x00000040, BX
 	CMPQ      BX, SI
-	JL        loop325
+	JL        loop327
 
-done326:
+done328:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done328
+	JGE  done330
 
-loop327:
+loop329:
 	VPMOVZXWD (CX)(BX*2), Z0
 	VPSLLD    $0x10, Z0, Z0
 	VMOVUPS   Z0, (AX)(BX*4)
 	ADDQ      $0x00000010, BX
 	CMPQ      BX, SI
-	JL        loop327
+	JL        loop329
 
-done328:
+done330:
 	CMPQ BX, DX
-	JGE  done330
+	JGE  done332
 
-loop329:
+loop331:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -5340,9 +5405,9 @@ loop329:
 	VMOVUPS     Z0, K1, (AX)(BX*4)
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop329
+	JL          loop331
 
-done330:
+done332:
 	VZEROUPPER
 	RET
 
@@ -5356,9 +5421,9 @@ TEXT ·widenI8AVX512(SB), NOSPLIT, $0-48
 	MOVQ DX, SI
 	ANDQ $-64, SI
 	CMPQ BX, SI
-	JGE  done332
+	JGE  done334
 
-loop331:
+loop333:
 	VPMOVSXBD (CX)(BX*1), Z0
 	VCVTDQ2PS Z0, Z0
 	VMOVUPS   Z0, (AX)(BX*4)
@@ -5373,27 +5438,27 @@ loop331:
 	VMOVUPS   Z0, 192(AX)(BX*4)
 	ADDQ      $0x00000040, BX
 	CMPQ      BX, SI
-	JL        loop331
+	JL        loop333
 
-done332:
+done334:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done334
+	JGE  done336
 
-loop333:
+loop335:
 	VPMOVSXBD (CX)(BX*1), Z0
 	VCVTDQ2PS Z0, Z0
 	VMOVUPS   Z0, (AX)(BX*4)
 	ADDQ      $0x00000010, BX
 	CMPQ      BX, SI
-	JL        loop333
+	JL        loop335
 
-done334:
+done336:
 	CMPQ BX, DX
-	JGE  done336
+	JGE  done338
 
-loop335:
+loop337:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -5404,9 +5469,9 @@ loop335:
 	VMOVUPS     Z0, K1, (AX)(BX*4)
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop335
+	JL          loop337
 
-done336:
+done338:
 	VZEROUPPER
 	RET
 
@@ -5420,9 +5485,9 @@ TEXT ·widenU8AVX512(SB), NOSPLIT, $0-48
 	MOVQ DX, SI
 	ANDQ $-64, SI
 	CMPQ BX, SI
-	JGE  done338
+	JGE  done340
 
-loop337:
+loop339:
 	VPMOVZXBD (CX)(BX*1), Z0
 	VCVTDQ2PS Z0, Z0
 	VMOVUPS   Z0, (AX)(BX*4)
@@ -5437,27 +5502,27 @@ loop337:
 	VMOVUPS   Z0, 192(AX)(BX*4)
 	ADDQ      $0x00000040, BX
 	CMPQ      BX, SI
-	JL        loop337
+	JL        loop339
 
-done338:
+done340:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done340
+	JGE  done342
 
-loop339:
+loop341:
 	VPMOVZXBD (CX)(BX*1), Z0
 	VCVTDQ2PS Z0, Z0
 	VMOVUPS   Z0, (AX)(BX*4)
 	ADDQ      $0x00000010, BX
 	CMPQ      BX, SI
-	JL        loop339
+	JL        loop341
 
-done340:
+done342:
 	CMPQ BX, DX
-	JGE  done342
+	JGE  done344
 
-loop341:
+loop343:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -5468,9 +5533,9 @@ loop341:
 	VMOVUPS     Z0, K1, (AX)(BX*4)
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop341
+	JL          loop343
 
-done342:
+done344:
 	VZEROUPPER
 	RET
 
@@ -5486,9 +5551,9 @@ TEXT ·addScaledAVX512(SB), NOSPLIT, $0-52
 	MOVQ         DX, SI
 	ANDQ         $-64, SI
 	CMPQ         BX, SI
-	JGE          done344
+	JGE          done346
 
-loop343:
+loop345:
 	VMOVUPS     (AX)(BX*4), Z1
 	VMOVUPS     (CX)(BX*4), Z2
 	VFMADD231PS Z2, Z0, Z1
@@ -5507,28 +5572,28 @@ loop343:
 	VMOVUPS     Z1, 192(AX)(BX*4)
 	ADDQ        $0x00000040, BX
 	CMPQ        BX, SI
-	JL          loop343
+	JL          loop345
 
-done344:
+done346:
 	MOVQ DX, SI
 	ANDQ $-16, SI
 	CMPQ BX, SI
-	JGE  done346
+	JGE  done348
 
-loop345:
+loop347:
 	VMOVUPS     (AX)(BX*4), Z1
 	VMOVUPS     (CX)(BX*4), Z2
 	VFMADD231PS Z2, Z0, Z1
 	VMOVUPS     Z1, (AX)(BX*4)
 	ADDQ        $0x00000010, BX
 	CMPQ        BX, SI
-	JL          loop345
+	JL          loop347
 
-done346:
+done348:
 	CMPQ BX, DX
-	JGE  done348
+	JGE  done350
 
-loop347:
+loop349:
 	MOVQ        DX, SI
 	SUBQ        BX, SI
 	MOVQ        $-1, DI
@@ -5540,9 +5605,9 @@ loop347:
 	VMOVUPS     Z1, K1, (AX)(BX*4)
 	MOVQ        DX, BX
 	CMPQ        BX, DX
-	JL          loop347
+	JL          loop349
 
-done348:
+done350:
 	VZEROUPPER
 	RET
 
@@ -5558,9 +5623,9 @@ TEXT ·mulBF16AVX512(SB), NOSPLIT, $0-72
 	MOVQ CX, R8
 	ANDQ $-256, R8
 	CMPQ DI, R8
-	JGE  done350
+	JGE  done352
 
-loop349:
+loop351:
 	VXORPS Z0, Z0, Z0
 	VXORPS Z1, Z1, Z1
 	VXORPS Z2, Z2, Z2
@@ -5580,9 +5645,9 @@ loop349:
 	MOVQ   DX, R9
 	MOVQ   $+0, R10
 	CMPQ   R10, SI
-	JGE    done352
+	JGE    done354
 
-loop351:
+loop353:
 	VBROADCASTSS (BX)(R10*4), Z16
 	VPMOVZXWD    (R9)(DI*2), Z17
 	VPSLLD       $0x10, Z17, Z17
@@ -5635,9 +5700,9 @@ loop351:
 	LEAQ         (R9)(CX*2), R9
 	INCQ         R10
 	CMPQ         R10, SI
-	JL           loop351
+	JL           loop353
 
-done352:
+done354:
 	VMOVUPS Z0, (AX)(DI*4)
 	VMOVUPS Z1, 64(AX)(DI*4)
 	VMOVUPS Z2, 128(AX)(DI*4)
@@ -5656,22 +5721,22 @@ done352:
 	VMOVUPS Z15, 960(AX)(DI*4)
 	ADDQ    $0x00000100, DI
 	CMPQ    DI, R8
-	JL      loop349
+	JL      loop351
 
-done350:
+done352:
 	MOVQ CX, R8
 	ANDQ $-16, R8
 	CMPQ DI, R8
-	JGE  done354
+	JGE  done356
 
-loop353:
+loop355:
 	VXORPS Z0, Z0, Z0
 	MOVQ   DX, R9
 	MOVQ   $+0, R10
 	CMPQ   R10, SI
-	JGE    done356
+	JGE    done358
 
-loop355:
+loop357:
 	VBROADCASTSS (BX)(R10*4), Z1
 	VPMOVZXWD    (R9)(DI*2), Z2
 	VPSLLD       $0x10, Z2, Z2
@@ -5679,19 +5744,19 @@ loop355:
 	LEAQ         (R9)(CX*2), R9
 	INCQ         R10
 	CMPQ         R10, SI
-	JL           loop355
+	JL           loop357
 
-done356:
+done358:
 	VMOVUPS Z0, (AX)(DI*4)
 	ADDQ    $0x00000010, DI
 	CMPQ    DI, R8
-	JL      loop353
+	JL      loop355
 
-done354:
+done356:
 	CMPQ DI, CX
-	JGE  done358
+	JGE  done360
 
-loop357:
+loop359:
 	MOVQ   CX, R8
 	SUBQ   DI, R8
 	MOVQ   $-1, R9
@@ -5701,9 +5766,9 @@ loop357:
 	MOVQ   DX, R8
 	MOVQ   $+0, R9
 	CMPQ   R9, SI
-	JGE    done360
+	JGE    done362
 
-loop359:
+loop361:
 	VBROADCASTSS (BX)(R9*4), Z1
 	VPMOVZXWD.Z  (R8)(DI*2), K1, Z2
 	VPSLLD       $0x10, Z2, Z2
@@ -5711,15 +5776,15 @@ loop359:
 	LEAQ         (R8)(CX*2), R8
 	INCQ         R9
 	CMPQ         R9, SI
-	JL           loop359
+	JL           loop361
 
-done360:
+done362:
 	VMOVUPS Z0, K1, (AX)(DI*4)
 	MOVQ    CX, DI
 	CMPQ    DI, CX
-	JL      loop357
+	JL      loop359
 
-done358:
+done360:
 	VZEROUPPER
 	RET
 
@@ -5735,18 +5800,18 @@ TEXT ·smallestAVX512(SB), NOSPLIT, $128-40
 	MOVQ         CX, SI
 	ANDQ         $-32, SI
 	CMPQ         BX, SI
-	JGE          done362
+	JGE          done364
 
-loop361:
+loop363:
 	VMOVUPS (AX)(BX*4), Z2
 	VMINPS  Z0, Z2, Z0
 	VMOVUPS 64(AX)(BX*4), Z2
 	VMINPS  Z1, Z2, Z1
 	ADDQ    $0x20, BX
 	CMPQ    BX, SI
-	JL      loop361
+	JL      loop363
 
-done362:
+done364:
 	VMOVUPS       Z0, (SP)
 	VMOVUPS       Z1, 64(SP)
 	VXORPS        Z2, Z2, Z2
@@ -5944,9 +6009,9 @@ done362:
 	MOVQ          $+0, BX
 	SUBQ          $0x40, DX
 	CMPQ          BX, CX
-	JGE           done364
+	JGE           done366
 
-loop363:
+loop365:
 	MOVQ    BX, SI
 	MOVQ    BX, DI
 	CMPQ    SI, DX
@@ -5975,9 +6040,9 @@ loop363:
 	ORQ     SI, R8
 	SHRXQ   DI, R8, R8
 	TESTQ   R8, R8
-	JZ      done366
+	JZ      done368
 
-bit365:
+bit367:
 	TZCNTQ       R8, SI
 	ADDQ         BX, SI
 	VBROADCASTSS (AX)(SI*4), Z4
@@ -5992,14 +6057,14 @@ bit365:
 	VMAXPS       Z4, Z6, Z6
 	VMINPS       Z6, Z1, Z1
 	BLSRQ        R8, R8
-	JNZ          bit365
+	JNZ          bit367
 
-done366:
+done368:
 	ADDQ $0x40, BX
 	CMPQ BX, CX
-	JL   loop363
+	JL   loop365
 
-done364:
+done366:
 	MOVQ    out+0(FP), AX
 	VMOVUPS Z2, (AX)
 	VZEROUPPER
@@ -6018,9 +6083,9 @@ TEXT ·product1AVX512(SB), NOSPLIT, $0-89
 	MOVQ out_base+0(FP), SI
 	MOVQ stride+24(FP), DI
 	CMPQ CX, DX
-	JGE  done368
+	JGE  done370
 
-loop367:
+loop369:
 	MOVQ   CX, R8
 	VXORPS Z0, Z0, Z0
 	VXORPS Z1, Z1, Z1
@@ -6029,9 +6094,9 @@ loop367:
 	LEAQ   (AX)(BX*1), R11
 	ADDQ   $0x00000080, CX
 	CMPQ   R9, R11
-	JGE    done370
+	JGE    done372
 
-loop369:
+loop371:
 	VMOVUPS      (CX), Z2
 	VMOVUPS      64(CX), Z3
 	VBROADCASTSS (R9), Z4
@@ -6041,28 +6106,28 @@ loop369:
 	ADDQ         $0x04, R9
 	ADDQ         $0x04, R10
 	CMPQ         R9, R11
-	JL           loop369
+	JL           loop371
 
-done370:
+done372:
 	MOVB         distances+88(FP), R9
 	TESTB        R9, R9
-	JZ           store371
+	JZ           store373
 	VBROADCASTSS minusTwo<>+0(SB), Z2
 	VADDPS       (R8), Z0, Z0
 	VMULPS       Z2, Z0, Z0
 	VADDPS       64(R8), Z1, Z1
 	VMULPS       Z2, Z1, Z1
 
-store371:
+store373:
 	MOVQ    SI, R8
 	VMOVUPS Z0, (R8)
 	VMOVUPS Z1, 64(R8)
 	LEAQ    (R8)(DI*4), R8
 	ADDQ    $0x00000080, SI
 	CMPQ    CX, DX
-	JL      loop367
+	JL      loop369
 
-done368:
+done370:
 	VZEROUPPER
 	RET
 
@@ -6079,9 +6144,9 @@ TEXT ·product8AVX512(SB), NOSPLIT, $0-89
 	MOVQ out_base+0(FP), DI
 	MOVQ stride+24(FP), R8
 	CMPQ CX, DX
-	JGE  done373
+	JGE  done375
 
-loop372:
+loop374:
 	MOVQ   CX, R9
 	VXORPS Z0, Z0, Z0
 	VXORPS Z1, Z1, Z1
@@ -6104,9 +6169,9 @@ loop372:
 	LEAQ   (AX)(BX*1), R12
 	ADDQ   $0x00000080, CX
 	CMPQ   R10, R12
-	JGE    done375
+	JGE    done377
 
-loop374:
+loop376:
 	VMOVUPS      (CX), Z16
 	VMOVUPS      64(CX), Z17
 	VBROADCASTSS (R10), Z18
@@ -6137,12 +6202,12 @@ loop374:
 	ADDQ         $0x04, R10
 	ADDQ         $0x04, R11
 	CMPQ         R10, R12
-	JL           loop374
+	JL           loop376
 
-done375:
+done377:
 	MOVB         distances+88(FP), R10
 	TESTB        R10, R10
-	JZ           store376
+	JZ           store378
 	VBROADCASTSS minusTwo<>+0(SB), Z16
 	VADDPS       (R9), Z0, Z0
 	VMULPS       Z16, Z0, Z0
@@ -6177,7 +6242,7 @@ done375:
 	VADDPS       64(R9), Z15, Z15
 	VMULPS       Z16, Z15, Z15
 
-store376:
+store378:
 	MOVQ    DI, R9
 	VMOVUPS Z0, (R9)
 	VMOVUPS Z1, 64(R9)
@@ -6205,9 +6270,9 @@ store376:
 	LEAQ    (R9)(R8*4), R9
 	ADDQ    $0x00000080, DI
 	CMPQ    CX, DX
-	JL      loop372
+	JL      loop374
 
-done373:
+done375:
 	VZEROUPPER
 	RET
 
@@ -6225,9 +6290,9 @@ TEXT ·nearest1AVX512(SB), NOSPLIT, $0-80
 	VXORPS       Z1, Z1, Z1
 	VMOVUPS      laneNumbers<>+0(SB), Z2
 	CMPQ         CX, DX
-	JGE          done378
+	JGE          done380
 
-loop377:
+loop379:
 	VMOVUPS (CX), Z3
 	VMOVUPS 64(CX), Z4
 	MOVQ    AX, SI
@@ -6235,9 +6300,9 @@ loop377:
 	LEAQ    (AX)(BX*1), R8
 	ADDQ    $0x00000080, CX
 	CMPQ    SI, R8
-	JGE     done380
+	JGE     done382
 
-loop379:
+loop381:
 	VMOVUPS      (CX), Z5
 	VMOVUPS      64(CX), Z6
 	VBROADCASTSS (SI), Z7
@@ -6247,9 +6312,9 @@ loop379:
 	ADDQ         $0x04, SI
 	ADDQ         $0x04, DI
 	CMPQ         SI, R8
-	JL           loop379
+	JL           loop381
 
-done380:
+done382:
 	VCMPPS  $0x11, Z3, Z0, K1
 	VMOVAPS Z2, K1, Z1
 	VMAXPS  Z0, Z3, Z0
@@ -6259,9 +6324,9 @@ done380:
 	VMAXPS  Z0, Z4, Z0
 	VPADDD  stepAVX512<>+0(SB), Z2, Z2
 	CMPQ    CX, DX
-	JL      loop377
+	JL      loop379
 
-done378:
+done380:
 	MOVQ          out_base+0(FP), AX
 	MOVQ          $-1, CX
 	VMOVD         CX, X2
@@ -6332,9 +6397,9 @@ TEXT ·nearest6AVX512(SB), NOSPLIT, $0-80
 	VXORPS       Z11, Z11, Z11
 	VMOVUPS      laneNumbers<>+0(SB), Z12
 	CMPQ         CX, DX
-	JGE          done382
+	JGE          done384
 
-loop381:
+loop383:
 	VMOVUPS (CX), Z13
 	VMOVUPS 64(CX), Z14
 	VMOVUPS (CX), Z15
@@ -6352,9 +6417,9 @@ loop381:
 	LEAQ    (AX)(BX*1), R9
 	ADDQ    $0x00000080, CX
 	CMPQ    DI, R9
-	JGE     done384
+	JGE     done386
 
-loop383:
+loop385:
 	VMOVUPS      (CX), Z25
 	VMOVUPS      64(CX), Z26
 	VBROADCASTSS (DI), Z27
@@ -6379,9 +6444,9 @@ loop383:
 	ADDQ         $0x04, DI
 	ADDQ         $0x04, R8
 	CMPQ         DI, R9
-	JL           loop383
+	JL           loop385
 
-done384:
+done386:
 	VCMPPS  $0x11, Z13, Z0, K1
 	VMOVAPS Z12, K1, Z6
 	VMAXPS  Z0, Z13, Z0
@@ -6421,9 +6486,9 @@ done384:
 	VMAXPS  Z5, Z24, Z5
 	VPADDD  stepAVX512<>+0(SB), Z12, Z12
 	CMPQ    CX, DX
-	JL      loop381
+	JL      loop383
 
-done382:
+done384:
 	MOVQ          out_base+0(FP), AX
 	MOVQ          $-1, CX
 	VMOVD         CX, X12
@@ -6557,6 +6622,60 @@ done382:
 	VZEROUPPER
 	RET
 
+// func insertRankedAVX512(scores []float32, nodes []uint32, marks []uint32, score float32, node uint32) (rank int)
+// Requires: AVX, AVX512DQ, AVX512F, POPCNT, SSE
+TEXT ·insertRankedAVX512(SB), NOSPLIT, $0-88
+	MOVSS        score+72(FP), X0
+	VBROADCASTSS X0, Z0
+	MOVL         node+76(FP), AX
+	MOVQ         scores_base+0(FP), CX
+	VMOVUPS      Z0, Z1
+	MOVQ         nodes_base+24(FP), DX
+	VMOVD        AX, X2
+	VBROADCASTSS X2, Z2
+	VXORPS       Z3, Z3, Z3
+	MOVQ         marks_base+48(FP), AX
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	MOVQ         $+0, BX
+	MOVQ         scores_len+8(FP), SI
+	MOVQ         scores_len+8(FP), DI
+	CMPQ         BX, DI
+	JGE          done388
+
+loop387:
+	VMOVUPS (CX)(BX*4), Z6
+	VALIGND $0x0f, Z1, Z6, Z7
+	VMOVAPS Z6, Z1
+	VCMPPS  $0x11, Z6, Z0, K1
+	VCMPPS  $0x11, Z7, Z0, K2
+	VMOVAPS Z0, K1, Z6
+	VMOVAPS Z7, K2, Z6
+	VMOVUPS Z6, (CX)(BX*4)
+	VMOVUPS (DX)(BX*4), Z6
+	VALIGND $0x0f, Z3, Z6, Z7
+	VMOVAPS Z6, Z3
+	VMOVAPS Z2, K1, Z6
+	VMOVAPS Z7, K2, Z6
+	VMOVUPS Z6, (DX)(BX*4)
+	VMOVUPS (AX)(BX*4), Z6
+	VALIGND $0x0f, Z5, Z6, Z7
+	VMOVAPS Z6, Z5
+	VMOVAPS Z4, K1, Z6
+	VMOVAPS Z7, K2, Z6
+	VMOVUPS Z6, (AX)(BX*4)
+	KMOVW   K1, R8
+	POPCNTL R8, R8
+	SUBQ    R8, SI
+	ADDQ    $0x10, BX
+	CMPQ    BX, DI
+	JL      loop387
+
+done388:
+	MOVQ SI, rank+80(FP)
+	VZEROUPPER
+	RET
+
 // func transposeAVX2(tile []float32, width int, a []float32, dim int)
 // Requires: AVX
 TEXT ·transposeAVX2(SB), NOSPLIT, $0-64
@@ -6569,9 +6688,9 @@ TEXT ·transposeAVX2(SB), NOSPLIT, $0-64
 	LEAQ (SI)(DX*4), DI
 	LEAQ -12(SI)(DX*1), R8
 	CMPQ SI, R8
-	JGE  done386
+	JGE  done390
 
-loop385:
+loop389:
 	VMOVUPS     (SI), X0
 	VINSERTF128 $0x01, (DI), Y0, Y0
 	VMOVUPS     (SI)(DX*1), X1
@@ -6599,15 +6718,15 @@ loop385:
 	ADDQ        $0x10, SI
 	ADDQ        $0x10, DI
 	CMPQ        SI, R8
-	JL          loop385
+	JL          loop389
 
-done386:
+done390:
 	VZEROUPPER
 	RET
 
-// func scoreCodesAVX2(out []float32, table []float32, codes []byte, m int, nodes []uint32)
-// Requires: AVX, AVX2, FMA3
-TEXT ·scoreCodesAVX2(SB), NOSPLIT, $0-104
+// func scoreCodesAVX2(out []float32, table []float32, codes []byte, m int, nodes []uint32, ahead []uint32)
+// Requires: AVX, AVX2, FMA3, MMX+
+TEXT ·scoreCodesAVX2(SB), NOSPLIT, $0-128
 	MOVQ m+72(FP), AX
 	MOVQ m+72(FP), CX
 	ADDQ $0x04, CX
@@ -6615,13 +6734,36 @@ TEXT ·scoreCodesAVX2(SB), NOSPLIT, $0-104
 	MOVQ nodes_base+80(FP), BX
 	MOVQ nodes_len+88(FP), SI
 	MOVQ $+0, DI
+	MOVQ ahead_base+104(FP), R8
+	MOVQ ahead_len+112(FP), R9
+	MOVQ $+0, R10
 	CMPQ DI, SI
-	JGE  done388
+	JGE  done392
 
-loop387:
-	MOVL   (BX)(DI*4), R8
-	IMULQ  CX, R8
-	ADDQ   DX, R8
+loop391:
+	MOVL  (BX)(DI*4), R11
+	IMULQ CX, R11
+	ADDQ  DX, R11
+	CMPQ  R10, R9
+	JGE   fetched393
+	MOVL  (R8)(R10*4), R12
+	IMULQ CX, R12
+	ADDQ  DX, R12
+	MOVQ  $+0, R13
+	CMPQ  R13, CX
+	JGE   done395
+
+loop394:
+	PREFETCHT0 (R12)(R13*1)
+	ADDQ       $0x40, R13
+	CMPQ       R13, CX
+	JL         loop394
+
+done395:
+	PREFETCHT0 -1(R12)(CX*1)
+	INCQ       R10
+
+fetched393:
 	VXORPS X0, X0, X0
 	VXORPS X1, X1, X1
 	VXORPS X2, X2, X2
@@ -6630,52 +6772,52 @@ loop387:
 	VXORPS X5, X5, X5
 	VXORPS X6, X6, X6
 	VXORPS X7, X7, X7
-	MOVQ   table_base+24(FP), R9
-	MOVQ   R8, R10
-	MOVQ   AX, R11
-	ANDQ   $-8, R11
-	ADDQ   R10, R11
-	CMPQ   R8, R11
-	JGE    done390
+	MOVQ   table_base+24(FP), R12
+	MOVQ   R11, R13
+	MOVQ   AX, R14
+	ANDQ   $-8, R14
+	ADDQ   R13, R14
+	CMPQ   R11, R14
+	JGE    done397
 
-loop389:
-	MOVBLZX (R8), R12
-	VADDSS  (R9)(R12*4), X0, X0
-	MOVBLZX 1(R8), R12
-	VADDSS  1024(R9)(R12*4), X1, X1
-	MOVBLZX 2(R8), R12
-	VADDSS  2048(R9)(R12*4), X2, X2
-	MOVBLZX 3(R8), R12
-	VADDSS  3072(R9)(R12*4), X3, X3
-	MOVBLZX 4(R8), R12
-	VADDSS  4096(R9)(R12*4), X4, X4
-	MOVBLZX 5(R8), R12
-	VADDSS  5120(R9)(R12*4), X5, X5
-	MOVBLZX 6(R8), R12
-	VADDSS  6144(R9)(R12*4), X6, X6
-	MOVBLZX 7(R8), R12
-	VADDSS  7168(R9)(R12*4), X7, X7
-	ADDQ    $0x08, R8
-	ADDQ    $0x00002000, R9
-	CMPQ    R8, R11
-	JL      loop389
+loop396:
+	MOVBLZX (R11), R15
+	VADDSS  (R12)(R15*4), X0, X0
+	MOVBLZX 1(R11), R15
+	VADDSS  1024(R12)(R15*4), X1, X1
+	MOVBLZX 2(R11), R15
+	VADDSS  2048(R12)(R15*4), X2, X2
+	MOVBLZX 3(R11), R15
+	VADDSS  3072(R12)(R15*4), X3, X3
+	MOVBLZX 4(R11), R15
+	VADDSS  4096(R12)(R15*4), X4, X4
+	MOVBLZX 5(R11), R15
+	VADDSS  5120(R12)(R15*4), X5, X5
+	MOVBLZX 6(R11), R15
+	VADDSS  6144(R12)(R15*4), X6, X6
+	MOVBLZX 7(R11), R15
+	VADDSS  7168(R12)(R15*4), X7, X7
+	ADDQ    $0x08, R11
+	ADDQ    $0x00002000, R12
+	CMPQ    R11, R14
+	JL      loop396
 
-done390:
-	MOVQ AX, R11
-	ANDQ $-1, R11
-	ADDQ R10, R11
-	CMPQ R8, R11
-	JGE  done392
+done397:
+	MOVQ AX, R14
+	ANDQ $-1, R14
+	ADDQ R13, R14
+	CMPQ R11, R14
+	JGE  done399
 
-loop391:
-	MOVBLZX (R8), R10
-	VADDSS  (R9)(R10*4), X0, X0
-	ADDQ    $0x01, R8
-	ADDQ    $0x00000400, R9
-	CMPQ    R8, R11
-	JL      loop391
+loop398:
+	MOVBLZX (R11), R13
+	VADDSS  (R12)(R13*4), X0, X0
+	ADDQ    $0x01, R11
+	ADDQ    $0x00000400, R12
+	CMPQ    R11, R14
+	JL      loop398
 
-done392:
+done399:
 	VADDPS       X4, X0, X0
 	VADDPS       X5, X1, X1
 	VADDPS       X6, X2, X2
@@ -6683,7 +6825,7 @@ done392:
 	VADDPS       X2, X0, X0
 	VADDPS       X3, X1, X1
 	VADDPS       X1, X0, X0
-	VBROADCASTSS (R8), Y1
+	VBROADCASTSS (R11), Y1
 	VPSLLD       $0x18, Y1, Y2
 	VPSRLD       $0x07, Y2, Y2
 	VBROADCASTSS leastScale<>+0(SB), Y3
@@ -6691,13 +6833,13 @@ done392:
 	VPSRLD       $0x08, Y1, Y1
 	VPSLLD       $0x08, Y1, Y1
 	VFMADD213SS  X1, X2, X0
-	MOVQ         out_base+0(FP), R8
-	VMOVSS       X0, (R8)(DI*4)
+	MOVQ         out_base+0(FP), R11
+	VMOVSS       X0, (R11)(DI*4)
 	INCQ         DI
 	CMPQ         DI, SI
-	JL           loop387
+	JL           loop391
 
-done388:
+done392:
 	VZEROUPPER
 	RET
 
@@ -6716,9 +6858,9 @@ TEXT ·greatestMagnitudeAVX512(SB), NOSPLIT, $0-28
 	VXORPS       Z3, Z3, Z3
 	VXORPS       Z4, Z4, Z4
 	CMPQ         AX, CX
-	JGE          done394
+	JGE          done401
 
-loop393:
+loop400:
 	VANDPS (AX), Z0, Z5
 	VMAXPS Z5, Z1, Z1
 	VANDPS 64(AX), Z0, Z5
@@ -6729,9 +6871,9 @@ loop393:
 	VMAXPS Z5, Z4, Z4
 	ADDQ   $0x00000100, AX
 	CMPQ   AX, CX
-	JL     loop393
+	JL     loop400
 
-done394:
+done401:
 	VMAXPS        Z3, Z1, Z1
 	VMAXPS        Z4, Z2, Z2
 	VMAXPS        Z2, Z1, Z1
@@ -6761,9 +6903,9 @@ TEXT ·splitEntriesAVX512(SB), NOSPLIT, $0-52
 	VBROADCASTSS X0, Z0
 	VBROADCASTSS zeroEntry<>+0(SB), Z1
 	CMPQ         AX, CX
-	JGE          done396
+	JGE          done403
 
-loop395:
+loop402:
 	VMULPS    (AX), Z0, Z2
 	VCVTPS2DQ Z2, Z2
 	VPADDD    Z1, Z2, Z2
@@ -6863,9 +7005,9 @@ loop395:
 	ADDQ      $0x00000400, AX
 	ADDQ      $0x00000200, DX
 	CMPQ      AX, CX
-	JL        loop395
+	JL        loop402
 
-done396:
+done403:
 	VZEROUPPER
 	RET
 
@@ -6885,9 +7027,9 @@ TEXT ·scoreCodesAVX512(SB), $768-116
 	MOVQ $+0, R8
 	MOVQ out+0(FP), R9
 	CMPQ R8, DI
-	JGE  done398
+	JGE  done405
 
-loop397:
+loop404:
 	MOVL  (SI)(R8*4), R10
 	IMULQ DX, R10
 	ADDQ  BX, R10
@@ -6896,23 +7038,23 @@ loop397:
 	MOVL  R10, (R9)(R8*4)
 	INCQ  R8
 	CMPQ  R8, DI
-	JL    loop397
+	JL    loop404
 
-done398:
+done405:
 	MOVQ DI, BX
 	MOVQ -8(SP)(R8*8), DX
 	ADDQ $0x0f, BX
 	ANDQ $-16, BX
 	CMPQ R8, BX
-	JGE  done400
+	JGE  done407
 
-loop399:
+loop406:
 	MOVQ DX, (SP)(R8*8)
 	INCQ R8
 	CMPQ R8, BX
-	JL   loop399
+	JL   loop406
 
-done400:
+done407:
 	MOVQ   m+56(FP), DX
 	ADDQ   $0x04, DX
 	MOVQ   codes_base+32(FP), BX
@@ -6928,9 +7070,9 @@ done400:
 	MOVQ   AX, R11
 	SUBQ   $0x10, R11
 	CMPQ   R10, AX
-	JGE    done402
+	JGE    done409
 
-loop401:
+loop408:
 	MOVQ            R10, R12
 	CMPQ            R12, R11
 	CMOVQGT         R11, R12
@@ -6967,7 +7109,7 @@ loop401:
 	MOVQ            120(SP), R13
 	VBROADCASTI32X4 (R13)(R12*1), Z19
 	CMPQ            CX, $0x10
-	JLE             loaded403
+	JLE             loaded410
 	MOVQ            128(SP), R13
 	VINSERTI32X4    $0x01, (R13)(R12*1), Z4, Z4
 	MOVQ            192(SP), R13
@@ -7001,7 +7143,7 @@ loop401:
 	MOVQ            248(SP), R13
 	VINSERTI32X4    $0x01, (R13)(R12*1), Z19, Z19
 	CMPQ            CX, $0x20
-	JLE             loaded403
+	JLE             loaded410
 	MOVQ            256(SP), R13
 	VINSERTI32X4    $0x02, (R13)(R12*1), Z4, Z4
 	MOVQ            320(SP), R13
@@ -7035,7 +7177,7 @@ loop401:
 	MOVQ            376(SP), R13
 	VINSERTI32X4    $0x02, (R13)(R12*1), Z19, Z19
 	CMPQ            CX, $0x30
-	JLE             loaded403
+	JLE             loaded410
 	MOVQ            384(SP), R13
 	VINSERTI32X4    $0x03, (R13)(R12*1), Z4, Z4
 	MOVQ            448(SP), R13
@@ -7069,7 +7211,7 @@ loop401:
 	MOVQ            504(SP), R13
 	VINSERTI32X4    $0x03, (R13)(R12*1), Z19, Z19
 
-loaded403:
+loaded410:
 	VPUNPCKLBW Z12, Z4, Z20
 	VPUNPCKHBW Z12, Z4, Z4
 	VPUNPCKLBW Z13, Z5, Z12
@@ -7152,43 +7294,43 @@ loaded403:
 	VPSRLW     $0x08, Z5, Z5
 	VPADDW     Z5, Z3, Z3
 	CMPQ       R8, DI
-	JGE        fetched404
+	JGE        fetched411
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done406
+	JGE        done413
 
-loop405:
+loop412:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop405
+	JL         loop412
 
-done406:
+done413:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched404
+	JGE        fetched411
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done408
+	JGE        done415
 
-loop407:
+loop414:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop407
+	JL         loop414
 
-done408:
+done415:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched404:
+fetched411:
 	VPMOVB2M Z6, K1
 	VMOVUPS  512(R9), Z5
 	VMOVUPS  640(R9), Z7
@@ -7207,43 +7349,43 @@ fetched404:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched409
+	JGE      fetched416
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done411
+	JGE      done418
 
-loop410:
+loop417:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop410
+	JL         loop417
 
-done411:
+done418:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched409
+	JGE        fetched416
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done413
+	JGE        done420
 
-loop412:
+loop419:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop412
+	JL         loop419
 
-done413:
+done420:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched409:
+fetched416:
 	VPMOVB2M Z11, K1
 	VMOVUPS  1024(R9), Z5
 	VMOVUPS  1152(R9), Z6
@@ -7262,43 +7404,43 @@ fetched409:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched414
+	JGE      fetched421
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done416
+	JGE      done423
 
-loop415:
+loop422:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop415
+	JL         loop422
 
-done416:
+done423:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched414
+	JGE        fetched421
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done418
+	JGE        done425
 
-loop417:
+loop424:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop417
+	JL         loop424
 
-done418:
+done425:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched414:
+fetched421:
 	VPMOVB2M Z8, K1
 	VMOVUPS  1536(R9), Z5
 	VMOVUPS  1664(R9), Z6
@@ -7317,43 +7459,43 @@ fetched414:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched419
+	JGE      fetched426
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done421
+	JGE      done428
 
-loop420:
+loop427:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop420
+	JL         loop427
 
-done421:
+done428:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched419
+	JGE        fetched426
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done423
+	JGE        done430
 
-loop422:
+loop429:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop422
+	JL         loop429
 
-done423:
+done430:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched419:
+fetched426:
 	VPMOVB2M Z9, K1
 	VMOVUPS  2048(R9), Z5
 	VMOVUPS  2176(R9), Z6
@@ -7372,43 +7514,43 @@ fetched419:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched424
+	JGE      fetched431
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done426
+	JGE      done433
 
-loop425:
+loop432:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop425
+	JL         loop432
 
-done426:
+done433:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched424
+	JGE        fetched431
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done428
+	JGE        done435
 
-loop427:
+loop434:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop427
+	JL         loop434
 
-done428:
+done435:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched424:
+fetched431:
 	VPMOVB2M Z10, K1
 	VMOVUPS  2560(R9), Z5
 	VMOVUPS  2688(R9), Z6
@@ -7427,43 +7569,43 @@ fetched424:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched429
+	JGE      fetched436
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done431
+	JGE      done438
 
-loop430:
+loop437:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop430
+	JL         loop437
 
-done431:
+done438:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched429
+	JGE        fetched436
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done433
+	JGE        done440
 
-loop432:
+loop439:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop432
+	JL         loop439
 
-done433:
+done440:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched429:
+fetched436:
 	VPMOVB2M Z19, K1
 	VMOVUPS  3072(R9), Z5
 	VMOVUPS  3200(R9), Z6
@@ -7482,43 +7624,43 @@ fetched429:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched434
+	JGE      fetched441
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done436
+	JGE      done443
 
-loop435:
+loop442:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop435
+	JL         loop442
 
-done436:
+done443:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched434
+	JGE        fetched441
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done438
+	JGE        done445
 
-loop437:
+loop444:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop437
+	JL         loop444
 
-done438:
+done445:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched434:
+fetched441:
 	VPMOVB2M Z12, K1
 	VMOVUPS  3584(R9), Z5
 	VMOVUPS  3712(R9), Z6
@@ -7537,43 +7679,43 @@ fetched434:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched439
+	JGE      fetched446
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done441
+	JGE      done448
 
-loop440:
+loop447:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop440
+	JL         loop447
 
-done441:
+done448:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched439
+	JGE        fetched446
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done443
+	JGE        done450
 
-loop442:
+loop449:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop442
+	JL         loop449
 
-done443:
+done450:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched439:
+fetched446:
 	VPMOVB2M Z13, K1
 	VMOVUPS  4096(R9), Z5
 	VMOVUPS  4224(R9), Z6
@@ -7592,43 +7734,43 @@ fetched439:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched444
+	JGE      fetched451
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done446
+	JGE      done453
 
-loop445:
+loop452:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop445
+	JL         loop452
 
-done446:
+done453:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched444
+	JGE        fetched451
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done448
+	JGE        done455
 
-loop447:
+loop454:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop447
+	JL         loop454
 
-done448:
+done455:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched444:
+fetched451:
 	VPMOVB2M Z14, K1
 	VMOVUPS  4608(R9), Z5
 	VMOVUPS  4736(R9), Z6
@@ -7647,43 +7789,43 @@ fetched444:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched449
+	JGE      fetched456
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done451
+	JGE      done458
 
-loop450:
+loop457:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop450
+	JL         loop457
 
-done451:
+done458:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched449
+	JGE        fetched456
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done453
+	JGE        done460
 
-loop452:
+loop459:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop452
+	JL         loop459
 
-done453:
+done460:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched449:
+fetched456:
 	VPMOVB2M Z15, K1
 	VMOVUPS  5120(R9), Z5
 	VMOVUPS  5248(R9), Z6
@@ -7702,43 +7844,43 @@ fetched449:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched454
+	JGE      fetched461
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done456
+	JGE      done463
 
-loop455:
+loop462:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop455
+	JL         loop462
 
-done456:
+done463:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched454
+	JGE        fetched461
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done458
+	JGE        done465
 
-loop457:
+loop464:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop457
+	JL         loop464
 
-done458:
+done465:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched454:
+fetched461:
 	VPMOVB2M Z16, K1
 	VMOVUPS  5632(R9), Z5
 	VMOVUPS  5760(R9), Z6
@@ -7757,43 +7899,43 @@ fetched454:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched459
+	JGE      fetched466
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done461
+	JGE      done468
 
-loop460:
+loop467:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop460
+	JL         loop467
 
-done461:
+done468:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched459
+	JGE        fetched466
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done463
+	JGE        done470
 
-loop462:
+loop469:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop462
+	JL         loop469
 
-done463:
+done470:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched459:
+fetched466:
 	VPMOVB2M Z17, K1
 	VMOVUPS  6144(R9), Z5
 	VMOVUPS  6272(R9), Z6
@@ -7812,43 +7954,43 @@ fetched459:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched464
+	JGE      fetched471
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done466
+	JGE      done473
 
-loop465:
+loop472:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop465
+	JL         loop472
 
-done466:
+done473:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched464
+	JGE        fetched471
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done468
+	JGE        done475
 
-loop467:
+loop474:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop467
+	JL         loop474
 
-done468:
+done475:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched464:
+fetched471:
 	VPMOVB2M Z18, K1
 	VMOVUPS  6656(R9), Z5
 	VMOVUPS  6784(R9), Z6
@@ -7867,43 +8009,43 @@ fetched464:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched469
+	JGE      fetched476
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done471
+	JGE      done478
 
-loop470:
+loop477:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop470
+	JL         loop477
 
-done471:
+done478:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched469
+	JGE        fetched476
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done473
+	JGE        done480
 
-loop472:
+loop479:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop472
+	JL         loop479
 
-done473:
+done480:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched469:
+fetched476:
 	VPMOVB2M Z20, K1
 	VMOVUPS  7168(R9), Z5
 	VMOVUPS  7296(R9), Z6
@@ -7922,43 +8064,43 @@ fetched469:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched474
+	JGE      fetched481
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done476
+	JGE      done483
 
-loop475:
+loop482:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop475
+	JL         loop482
 
-done476:
+done483:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched474
+	JGE        fetched481
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done478
+	JGE        done485
 
-loop477:
+loop484:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop477
+	JL         loop484
 
-done478:
+done485:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched474:
+fetched481:
 	VPMOVB2M Z4, K1
 	VMOVUPS  7680(R9), Z5
 	VMOVUPS  7808(R9), Z6
@@ -7977,49 +8119,49 @@ fetched474:
 	VPSRLW   $0x08, Z5, Z5
 	VPADDW   Z5, Z3, Z3
 	CMPQ     R8, DI
-	JGE      fetched479
+	JGE      fetched486
 	MOVL     (SI)(R8*4), R12
 	IMULQ    DX, R12
 	ADDQ     BX, R12
 	MOVQ     $+0, R13
 	CMPQ     R13, DX
-	JGE      done481
+	JGE      done488
 
-loop480:
+loop487:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop480
+	JL         loop487
 
-done481:
+done488:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 	CMPQ       R8, DI
-	JGE        fetched479
+	JGE        fetched486
 	MOVL       (SI)(R8*4), R12
 	IMULQ      DX, R12
 	ADDQ       BX, R12
 	MOVQ       $+0, R13
 	CMPQ       R13, DX
-	JGE        done483
+	JGE        done490
 
-loop482:
+loop489:
 	PREFETCHT0 (R12)(R13*1)
 	ADDQ       $0x40, R13
 	CMPQ       R13, DX
-	JL         loop482
+	JL         loop489
 
-done483:
+done490:
 	PREFETCHT0 -1(R12)(DX*1)
 	INCQ       R8
 
-fetched479:
+fetched486:
 	ADDQ $0x00002000, R9
 	ADDQ $0x10, R10
 	CMPQ R10, AX
-	JL   loop401
+	JL   loop408
 
-done402:
+done409:
 	VMOVUPS      Z1, 576(SP)
 	VPSLLW       $0x08, Z1, Z1
 	VPSUBW       Z1, Z0, Z0
@@ -8036,9 +8178,9 @@ done402:
 	MOVQ         out+0(FP), AX
 	MOVQ         $+0, DX
 	CMPQ         DX, CX
-	JGE          done485
+	JGE          done492
 
-loop484:
+loop491:
 	VBROADCASTI32X4 512(SP)(DX*1), Y2
 	VINSERTI32X4    $0x01, 576(SP)(DX*1), Y2, Y2
 	VPMOVZXWD       Y2, Z2
@@ -8061,65 +8203,713 @@ loop484:
 	VMOVUPS         Z3, (AX)(DX*4)
 	ADDQ            $0x10, DX
 	CMPQ            DX, CX
-	JL              loop484
+	JL              loop491
 
-done485:
+done492:
 	VZEROUPPER
 	RET
 
-// func insertRankedAVX512(scores []float32, nodes []uint32, marks []uint32, score float32, node uint32) (rank int)
-// Requires: AVX, AVX512DQ, AVX512F, POPCNT, SSE
-TEXT ·insertRankedAVX512(SB), NOSPLIT, $0-88
-	MOVSS        score+72(FP), X0
-	VBROADCASTSS X0, Z0
-	MOVL         node+76(FP), AX
-	MOVQ         scores_base+0(FP), CX
-	VMOVUPS      Z0, Z1
-	MOVQ         nodes_base+24(FP), DX
-	VMOVD        AX, X2
-	VBROADCASTSS X2, Z2
-	VXORPS       Z3, Z3, Z3
-	MOVQ         marks_base+48(FP), AX
-	VXORPS       Z4, Z4, Z4
-	VXORPS       Z5, Z5, Z5
-	MOVQ         $+0, BX
-	MOVQ         scores_len+8(FP), SI
-	MOVQ         scores_len+8(FP), DI
-	CMPQ         BX, DI
-	JGE          done487
-
-loop486:
-	VMOVUPS (CX)(BX*4), Z6
-	VALIGND $0x0f, Z1, Z6, Z7
-	VMOVAPS Z6, Z1
-	VCMPPS  $0x11, Z6, Z0, K1
-	VCMPPS  $0x11, Z7, Z0, K2
-	VMOVAPS Z0, K1, Z6
-	VMOVAPS Z7, K2, Z6
-	VMOVUPS Z6, (CX)(BX*4)
-	VMOVUPS (DX)(BX*4), Z6
-	VALIGND $0x0f, Z3, Z6, Z7
-	VMOVAPS Z6, Z3
-	VMOVAPS Z2, K1, Z6
-	VMOVAPS Z7, K2, Z6
-	VMOVUPS Z6, (DX)(BX*4)
-	VMOVUPS (AX)(BX*4), Z6
-	VALIGND $0x0f, Z5, Z6, Z7
-	VMOVAPS Z6, Z5
-	VMOVAPS Z4, K1, Z6
-	VMOVAPS Z7, K2, Z6
-	VMOVUPS Z6, (AX)(BX*4)
-	KMOVW   K1, R8
-	POPCNTL R8, R8
-	SUBQ    R8, SI
-	ADDQ    $0x10, BX
-	CMPQ    BX, DI
-	JL      loop486
-
-done487:
-	MOVQ SI, rank+80(FP)
+// func rowRangeAVX2(row *[256]float32) (least float32, greatest float32)
+// Requires: AVX, SSE
+TEXT ·rowRangeAVX2(SB), NOSPLIT, $0-16
+	MOVQ         row+0(FP), AX
+	VMOVUPS      (AX), Y0
+	VMOVUPS      32(AX), Y1
+	VMOVUPS      64(AX), Y2
+	VMOVUPS      96(AX), Y3
+	VMINPS       128(AX), Y0, Y0
+	VMINPS       160(AX), Y1, Y1
+	VMINPS       192(AX), Y2, Y2
+	VMINPS       224(AX), Y3, Y3
+	VMINPS       256(AX), Y0, Y0
+	VMINPS       288(AX), Y1, Y1
+	VMINPS       320(AX), Y2, Y2
+	VMINPS       352(AX), Y3, Y3
+	VMINPS       384(AX), Y0, Y0
+	VMINPS       416(AX), Y1, Y1
+	VMINPS       448(AX), Y2, Y2
+	VMINPS       480(AX), Y3, Y3
+	VMINPS       512(AX), Y0, Y0
+	VMINPS       544(AX), Y1, Y1
+	VMINPS       576(AX), Y2, Y2
+	VMINPS       608(AX), Y3, Y3
+	VMINPS       640(AX), Y0, Y0
+	VMINPS       672(AX), Y1, Y1
+	VMINPS       704(AX), Y2, Y2
+	VMINPS       736(AX), Y3, Y3
+	VMINPS       768(AX), Y0, Y0
+	VMINPS       800(AX), Y1, Y1
+	VMINPS       832(AX), Y2, Y2
+	VMINPS       864(AX), Y3, Y3
+	VMINPS       896(AX), Y0, Y0
+	VMINPS       928(AX), Y1, Y1
+	VMINPS       960(AX), Y2, Y2
+	VMINPS       992(AX), Y3, Y3
+	VMINPS       Y2, Y0, Y0
+	VMINPS       Y3, Y1, Y1
+	VMINPS       Y1, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X1
+	VMINPS       X0, X1, X1
+	VPERMILPS    $0x4e, X1, X0
+	VMINPS       X0, X1, X1
+	VPERMILPS    $0xb1, X1, X0
+	VMINPS       X0, X1, X1
+	MOVSS        X1, least+8(FP)
+	VMOVUPS      (AX), Y0
+	VMOVUPS      32(AX), Y1
+	VMOVUPS      64(AX), Y2
+	VMOVUPS      96(AX), Y3
+	VMAXPS       128(AX), Y0, Y0
+	VMAXPS       160(AX), Y1, Y1
+	VMAXPS       192(AX), Y2, Y2
+	VMAXPS       224(AX), Y3, Y3
+	VMAXPS       256(AX), Y0, Y0
+	VMAXPS       288(AX), Y1, Y1
+	VMAXPS       320(AX), Y2, Y2
+	VMAXPS       352(AX), Y3, Y3
+	VMAXPS       384(AX), Y0, Y0
+	VMAXPS       416(AX), Y1, Y1
+	VMAXPS       448(AX), Y2, Y2
+	VMAXPS       480(AX), Y3, Y3
+	VMAXPS       512(AX), Y0, Y0
+	VMAXPS       544(AX), Y1, Y1
+	VMAXPS       576(AX), Y2, Y2
+	VMAXPS       608(AX), Y3, Y3
+	VMAXPS       640(AX), Y0, Y0
+	VMAXPS       672(AX), Y1, Y1
+	VMAXPS       704(AX), Y2, Y2
+	VMAXPS       736(AX), Y3, Y3
+	VMAXPS       768(AX), Y0, Y0
+	VMAXPS       800(AX), Y1, Y1
+	VMAXPS       832(AX), Y2, Y2
+	VMAXPS       864(AX), Y3, Y3
+	VMAXPS       896(AX), Y0, Y0
+	VMAXPS       928(AX), Y1, Y1
+	VMAXPS       960(AX), Y2, Y2
+	VMAXPS       992(AX), Y3, Y3
+	VMAXPS       Y2, Y0, Y0
+	VMAXPS       Y3, Y1, Y1
+	VMAXPS       Y1, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X1
+	VMAXPS       X0, X1, X1
+	VPERMILPS    $0x4e, X1, X0
+	VMAXPS       X0, X1, X1
+	VPERMILPS    $0xb1, X1, X0
+	VMAXPS       X0, X1, X1
+	MOVSS        X1, greatest+12(FP)
 	VZEROUPPER
 	RET
+
+// func cutPlaneAVX2(plane *[256]byte, row *[256]float32, least float32, perStep float32, shift int)
+// Requires: AVX, AVX2, SSE
+TEXT ·cutPlaneAVX2(SB), NOSPLIT, $0-32
+	MOVQ         plane+0(FP), AX
+	MOVQ         row+8(FP), CX
+	MOVSS        least+16(FP), X0
+	VBROADCASTSS X0, Y0
+	MOVSS        perStep+20(FP), X1
+	VBROADCASTSS X1, Y1
+	MOVQ         shift+24(FP), DX
+	VMOVD        DX, X2
+	VBROADCASTSS X2, Y2
+	VBROADCASTSS lowByte<>+0(SB), Y3
+	VMOVUPS      unpacked<>+0(SB), Y4
+	VMOVUPS      (CX), Y5
+	VSUBPS       Y0, Y5, Y5
+	VMULPS       Y1, Y5, Y5
+	VCVTPS2DQ    Y5, Y5
+	VPSRLVD      Y2, Y5, Y5
+	VPAND        Y3, Y5, Y5
+	VMOVUPS      32(CX), Y6
+	VSUBPS       Y0, Y6, Y6
+	VMULPS       Y1, Y6, Y6
+	VCVTPS2DQ    Y6, Y6
+	VPSRLVD      Y2, Y6, Y6
+	VPAND        Y3, Y6, Y6
+	VMOVUPS      64(CX), Y7
+	VSUBPS       Y0, Y7, Y7
+	VMULPS       Y1, Y7, Y7
+	VCVTPS2DQ    Y7, Y7
+	VPSRLVD      Y2, Y7, Y7
+	VPAND        Y3, Y7, Y7
+	VMOVUPS      96(CX), Y8
+	VSUBPS       Y0, Y8, Y8
+	VMULPS       Y1, Y8, Y8
+	VCVTPS2DQ    Y8, Y8
+	VPSRLVD      Y2, Y8, Y8
+	VPAND        Y3, Y8, Y8
+	VPACKUSDW    Y6, Y5, Y5
+	VPACKUSDW    Y8, Y7, Y7
+	VPACKUSWB    Y7, Y5, Y5
+	VPERMD       Y5, Y4, Y5
+	VXORPS       Y6, Y6, Y6
+	VPERM2F128   $0x21, Y5, Y6, Y6
+	VPXOR        Y5, Y6, Y6
+	VMOVUPS      Y6, (AX)
+	VMOVUPS      128(CX), Y6
+	VSUBPS       Y0, Y6, Y6
+	VMULPS       Y1, Y6, Y6
+	VCVTPS2DQ    Y6, Y6
+	VPSRLVD      Y2, Y6, Y6
+	VPAND        Y3, Y6, Y6
+	VMOVUPS      160(CX), Y7
+	VSUBPS       Y0, Y7, Y7
+	VMULPS       Y1, Y7, Y7
+	VCVTPS2DQ    Y7, Y7
+	VPSRLVD      Y2, Y7, Y7
+	VPAND        Y3, Y7, Y7
+	VMOVUPS      192(CX), Y8
+	VSUBPS       Y0, Y8, Y8
+	VMULPS       Y1, Y8, Y8
+	VCVTPS2DQ    Y8, Y8
+	VPSRLVD      Y2, Y8, Y8
+	VPAND        Y3, Y8, Y8
+	VMOVUPS      224(CX), Y9
+	VSUBPS       Y0, Y9, Y9
+	VMULPS       Y1, Y9, Y9
+	VCVTPS2DQ    Y9, Y9
+	VPSRLVD      Y2, Y9, Y9
+	VPAND        Y3, Y9, Y9
+	VPACKUSDW    Y7, Y6, Y6
+	VPACKUSDW    Y9, Y8, Y8
+	VPACKUSWB    Y8, Y6, Y6
+	VPERMD       Y6, Y4, Y6
+	VPERM2F128   $0x21, Y6, Y5, Y5
+	VPXOR        Y6, Y5, Y5
+	VMOVUPS      Y5, 32(AX)
+	VMOVUPS      256(CX), Y5
+	VSUBPS       Y0, Y5, Y5
+	VMULPS       Y1, Y5, Y5
+	VCVTPS2DQ    Y5, Y5
+	VPSRLVD      Y2, Y5, Y5
+	VPAND        Y3, Y5, Y5
+	VMOVUPS      288(CX), Y7
+	VSUBPS       Y0, Y7, Y7
+	VMULPS       Y1, Y7, Y7
+	VCVTPS2DQ    Y7, Y7
+	VPSRLVD      Y2, Y7, Y7
+	VPAND        Y3, Y7, Y7
+	VMOVUPS      320(CX), Y8
+	VSUBPS       Y0, Y8, Y8
+	VMULPS       Y1, Y8, Y8
+	VCVTPS2DQ    Y8, Y8
+	VPSRLVD      Y2, Y8, Y8
+	VPAND        Y3, Y8, Y8
+	VMOVUPS      352(CX), Y9
+	VSUBPS       Y0, Y9, Y9
+	VMULPS       Y1, Y9, Y9
+	VCVTPS2DQ    Y9, Y9
+	VPSRLVD      Y2, Y9, Y9
+	VPAND        Y3, Y9, Y9
+	VPACKUSDW    Y7, Y5, Y5
+	VPACKUSDW    Y9, Y8, Y8
+	VPACKUSWB    Y8, Y5, Y5
+	VPERMD       Y5, Y4, Y5
+	VPERM2F128   $0x21, Y5, Y6, Y6
+	VPXOR        Y5, Y6, Y6
+	VMOVUPS      Y6, 64(AX)
+	VMOVUPS      384(CX), Y6
+	VSUBPS       Y0, Y6, Y6
+	VMULPS       Y1, Y6, Y6
+	VCVTPS2DQ    Y6, Y6
+	VPSRLVD      Y2, Y6, Y6
+	VPAND        Y3, Y6, Y6
+	VMOVUPS      416(CX), Y7
+	VSUBPS       Y0, Y7, Y7
+	VMULPS       Y1, Y7, Y7
+	VCVTPS2DQ    Y7, Y7
+	VPSRLVD      Y2, Y7, Y7
+	VPAND        Y3, Y7, Y7
+	VMOVUPS      448(CX), Y8
+	VSUBPS       Y0, Y8, Y8
+	VMULPS       Y1, Y8, Y8
+	VCVTPS2DQ    Y8, Y8
+	VPSRLVD      Y2, Y8, Y8
+	VPAND        Y3, Y8, Y8
+	VMOVUPS      480(CX), Y9
+	VSUBPS       Y0, Y9, Y9
+	VMULPS       Y1, Y9, Y9
+	VCVTPS2DQ    Y9, Y9
+	VPSRLVD      Y2, Y9, Y9
+	VPAND        Y3, Y9, Y9
+	VPACKUSDW    Y7, Y6, Y6
+	VPACKUSDW    Y9, Y8, Y8
+	VPACKUSWB    Y8, Y6, Y6
+	VPERMD       Y6, Y4, Y6
+	VPERM2F128   $0x21, Y6, Y5, Y5
+	VPXOR        Y6, Y5, Y5
+	VMOVUPS      Y5, 96(AX)
+	VMOVUPS      512(CX), Y5
+	VSUBPS       Y0, Y5, Y5
+	VMULPS       Y1, Y5, Y5
+	VCVTPS2DQ    Y5, Y5
+	VPSRLVD      Y2, Y5, Y5
+	VPAND        Y3, Y5, Y5
+	VMOVUPS      544(CX), Y6
+	VSUBPS       Y0, Y6, Y6
+	VMULPS       Y1, Y6, Y6
+	VCVTPS2DQ    Y6, Y6
+	VPSRLVD      Y2, Y6, Y6
+	VPAND        Y3, Y6, Y6
+	VMOVUPS      576(CX), Y7
+	VSUBPS       Y0, Y7, Y7
+	VMULPS       Y1, Y7, Y7
+	VCVTPS2DQ    Y7, Y7
+	VPSRLVD      Y2, Y7, Y7
+	VPAND        Y3, Y7, Y7
+	VMOVUPS      608(CX), Y8
+	VSUBPS       Y0, Y8, Y8
+	VMULPS       Y1, Y8, Y8
+	VCVTPS2DQ    Y8, Y8
+	VPSRLVD      Y2, Y8, Y8
+	VPAND        Y3, Y8, Y8
+	VPACKUSDW    Y6, Y5, Y5
+	VPACKUSDW    Y8, Y7, Y7
+	VPACKUSWB    Y7, Y5, Y5
+	VPERMD       Y5, Y4, Y5
+	VXORPS       Y6, Y6, Y6
+	VPERM2F128   $0x21, Y5, Y6, Y6
+	VPXOR        Y5, Y6, Y6
+	VMOVUPS      Y6, 128(AX)
+	VMOVUPS      640(CX), Y6
+	VSUBPS       Y0, Y6, Y6
+	VMULPS       Y1, Y6, Y6
+	VCVTPS2DQ    Y6, Y6
+	VPSRLVD      Y2, Y6, Y6
+	VPAND        Y3, Y6, Y6
+	VMOVUPS      672(CX), Y7
+	VSUBPS       Y0, Y7, Y7
+	VMULPS       Y1, Y7, Y7
+	VCVTPS2DQ    Y7, Y7
+	VPSRLVD      Y2, Y7, Y7
+	VPAND        Y3, Y7, Y7
+	VMOVUPS      704(CX), Y8
+	VSUBPS       Y0, Y8, Y8
+	VMULPS       Y1, Y8, Y8
+	VCVTPS2DQ    Y8, Y8
+	VPSRLVD      Y2, Y8, Y8
+	VPAND        Y3, Y8, Y8
+	VMOVUPS      736(CX), Y9
+	VSUBPS       Y0, Y9, Y9
+	VMULPS       Y1, Y9, Y9
+	VCVTPS2DQ    Y9, Y9
+	VPSRLVD      Y2, Y9, Y9
+	VPAND        Y3, Y9, Y9
+	VPACKUSDW    Y7, Y6, Y6
+	VPACKUSDW    Y9, Y8, Y8
+	VPACKUSWB    Y8, Y6, Y6
+	VPERMD       Y6, Y4, Y6
+	VPERM2F128   $0x21, Y6, Y5, Y5
+	VPXOR        Y6, Y5, Y5
+	VMOVUPS      Y5, 160(AX)
+	VMOVUPS      768(CX), Y5
+	VSUBPS       Y0, Y5, Y5
+	VMULPS       Y1, Y5, Y5
+	VCVTPS2DQ    Y5, Y5
+	VPSRLVD      Y2, Y5, Y5
+	VPAND        Y3, Y5, Y5
+	VMOVUPS      800(CX), Y7
+	VSUBPS       Y0, Y7, Y7
+	VMULPS       Y1, Y7, Y7
+	VCVTPS2DQ    Y7, Y7
+	VPSRLVD      Y2, Y7, Y7
+	VPAND        Y3, Y7, Y7
+	VMOVUPS      832(CX), Y8
+	VSUBPS       Y0, Y8, Y8
+	VMULPS       Y1, Y8, Y8
+	VCVTPS2DQ    Y8, Y8
+	VPSRLVD      Y2, Y8, Y8
+	VPAND        Y3, Y8, Y8
+	VMOVUPS      864(CX), Y9
+	VSUBPS       Y0, Y9, Y9
+	VMULPS       Y1, Y9, Y9
+	VCVTPS2DQ    Y9, Y9
+	VPSRLVD      Y2, Y9, Y9
+	VPAND        Y3, Y9, Y9
+	VPACKUSDW    Y7, Y5, Y5
+	VPACKUSDW    Y9, Y8, Y8
+	VPACKUSWB    Y8, Y5, Y5
+	VPERMD       Y5, Y4, Y5
+	VPERM2F128   $0x21, Y5, Y6, Y6
+	VPXOR        Y5, Y6, Y6
+	VMOVUPS      Y6, 192(AX)
+	VMOVUPS      896(CX), Y6
+	VSUBPS       Y0, Y6, Y6
+	VMULPS       Y1, Y6, Y6
+	VCVTPS2DQ    Y6, Y6
+	VPSRLVD      Y2, Y6, Y6
+	VPAND        Y3, Y6, Y6
+	VMOVUPS      928(CX), Y7
+	VSUBPS       Y0, Y7, Y7
+	VMULPS       Y1, Y7, Y7
+	VCVTPS2DQ    Y7, Y7
+	VPSRLVD      Y2, Y7, Y7
+	VPAND        Y3, Y7, Y7
+	VMOVUPS      960(CX), Y8
+	VSUBPS       Y0, Y8, Y8
+	VMULPS       Y1, Y8, Y8
+	VCVTPS2DQ    Y8, Y8
+	VPSRLVD      Y2, Y8, Y8
+	VPAND        Y3, Y8, Y8
+	VMOVUPS      992(CX), Y9
+	VSUBPS       Y0, Y9, Y9
+	VMULPS       Y1, Y9, Y9
+	VCVTPS2DQ    Y9, Y9
+	VPSRLVD      Y2, Y9, Y9
+	VPAND        Y3, Y9, Y9
+	VPACKUSDW    Y7, Y6, Y6
+	VPACKUSDW    Y9, Y8, Y8
+	VPACKUSWB    Y8, Y6, Y6
+	VPERMD       Y6, Y4, Y6
+	VPERM2F128   $0x21, Y6, Y5, Y5
+	VPXOR        Y6, Y5, Y5
+	VMOVUPS      Y5, 224(AX)
+	VZEROUPPER
+	RET
+
+DATA lowByte<>+0(SB)/4, $0x000000ff
+GLOBL lowByte<>(SB), RODATA|NOPTR, $4
+
+DATA unpacked<>+0(SB)/4, $0x00000000
+DATA unpacked<>+4(SB)/4, $0x00000004
+DATA unpacked<>+8(SB)/4, $0x00000001
+DATA unpacked<>+12(SB)/4, $0x00000005
+DATA unpacked<>+16(SB)/4, $0x00000002
+DATA unpacked<>+20(SB)/4, $0x00000006
+DATA unpacked<>+24(SB)/4, $0x00000003
+DATA unpacked<>+28(SB)/4, $0x00000007
+GLOBL unpacked<>(SB), RODATA|NOPTR, $32
+
+// func transposeCodesAVX2(columns []byte, codes []byte, m int, nodes []uint32)
+// Requires: AVX, AVX2, CMOV
+TEXT ·transposeCodesAVX2(SB), NOSPLIT, $256-80
+	MOVQ m+48(FP), AX
+	ADDQ $0x04, AX
+	MOVQ codes_base+24(FP), CX
+	MOVQ nodes_base+56(FP), DX
+	MOVQ nodes_len+64(FP), BX
+	MOVQ $+0, SI
+	CMPQ SI, BX
+	JGE  done494
+
+loop493:
+	MOVL  (DX)(SI*4), DI
+	IMULQ AX, DI
+	ADDQ  CX, DI
+	MOVQ  DI, (SP)(SI*8)
+	INCQ  SI
+	CMPQ  SI, BX
+	JL    loop493
+
+done494:
+	MOVQ m+48(FP), AX
+	MOVQ $+0, CX
+	MOVQ m+48(FP), DX
+	SUBQ $0x10, DX
+	CMPQ CX, AX
+	JGE  done496
+
+loop495:
+	MOVQ           CX, BX
+	CMPQ           BX, DX
+	CMOVQGT        DX, BX
+	IMUL3Q         $0x20, BX, SI
+	MOVQ           columns_base+0(FP), DI
+	ADDQ           DI, SI
+	MOVQ           (SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y1
+	MOVQ           128(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y1, Y1
+	MOVQ           64(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y2
+	MOVQ           192(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y2, Y2
+	VPUNPCKLBW     Y2, Y1, Y0
+	VPUNPCKHBW     Y2, Y1, Y1
+	VMOVUPS        Y1, 256(SI)
+	MOVQ           8(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y2
+	MOVQ           136(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y2, Y2
+	MOVQ           72(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y3
+	MOVQ           200(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y3, Y3
+	VPUNPCKLBW     Y3, Y2, Y1
+	VPUNPCKHBW     Y3, Y2, Y2
+	VMOVUPS        Y2, 288(SI)
+	MOVQ           16(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y3
+	MOVQ           144(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y3, Y3
+	MOVQ           80(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y4
+	MOVQ           208(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y4, Y4
+	VPUNPCKLBW     Y4, Y3, Y2
+	VPUNPCKHBW     Y4, Y3, Y3
+	VMOVUPS        Y3, 320(SI)
+	MOVQ           24(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y4
+	MOVQ           152(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y4, Y4
+	MOVQ           88(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y5
+	MOVQ           216(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y5, Y5
+	VPUNPCKLBW     Y5, Y4, Y3
+	VPUNPCKHBW     Y5, Y4, Y4
+	VMOVUPS        Y4, 352(SI)
+	MOVQ           32(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y5
+	MOVQ           160(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y5, Y5
+	MOVQ           96(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y6
+	MOVQ           224(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y6, Y6
+	VPUNPCKLBW     Y6, Y5, Y4
+	VPUNPCKHBW     Y6, Y5, Y5
+	VMOVUPS        Y5, 384(SI)
+	MOVQ           40(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y6
+	MOVQ           168(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y6, Y6
+	MOVQ           104(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y7
+	MOVQ           232(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y7, Y7
+	VPUNPCKLBW     Y7, Y6, Y5
+	VPUNPCKHBW     Y7, Y6, Y6
+	VMOVUPS        Y6, 416(SI)
+	MOVQ           48(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y7
+	MOVQ           176(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y7, Y7
+	MOVQ           112(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y8
+	MOVQ           240(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y8, Y8
+	VPUNPCKLBW     Y8, Y7, Y6
+	VPUNPCKHBW     Y8, Y7, Y7
+	VMOVUPS        Y7, 448(SI)
+	MOVQ           56(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y8
+	MOVQ           184(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y8, Y8
+	MOVQ           120(SP), DI
+	VBROADCASTI128 (DI)(BX*1), Y9
+	MOVQ           248(SP), DI
+	VINSERTI128    $0x01, (DI)(BX*1), Y9, Y9
+	VPUNPCKLBW     Y9, Y8, Y7
+	VPUNPCKHBW     Y9, Y8, Y8
+	VMOVUPS        Y8, 480(SI)
+	VPUNPCKLBW     Y4, Y0, Y8
+	VPUNPCKHBW     Y4, Y0, Y0
+	VPUNPCKLBW     Y5, Y1, Y4
+	VPUNPCKHBW     Y5, Y1, Y1
+	VPUNPCKLBW     Y6, Y2, Y5
+	VPUNPCKHBW     Y6, Y2, Y2
+	VPUNPCKLBW     Y7, Y3, Y6
+	VPUNPCKHBW     Y7, Y3, Y3
+	VPUNPCKLBW     Y5, Y8, Y7
+	VPUNPCKHBW     Y5, Y8, Y5
+	VPUNPCKLBW     Y2, Y0, Y8
+	VPUNPCKHBW     Y2, Y0, Y0
+	VPUNPCKLBW     Y6, Y4, Y2
+	VPUNPCKHBW     Y6, Y4, Y4
+	VPUNPCKLBW     Y3, Y1, Y6
+	VPUNPCKHBW     Y3, Y1, Y1
+	VPUNPCKLBW     Y2, Y7, Y3
+	VPUNPCKHBW     Y2, Y7, Y2
+	VPUNPCKLBW     Y4, Y5, Y7
+	VPUNPCKHBW     Y4, Y5, Y4
+	VPUNPCKLBW     Y6, Y8, Y5
+	VPUNPCKHBW     Y6, Y8, Y6
+	VPUNPCKLBW     Y1, Y0, Y8
+	VPUNPCKHBW     Y1, Y0, Y0
+	VMOVUPS        Y3, (SI)
+	VMOVUPS        Y2, 32(SI)
+	VMOVUPS        Y7, 64(SI)
+	VMOVUPS        Y4, 96(SI)
+	VMOVUPS        Y5, 128(SI)
+	VMOVUPS        Y6, 160(SI)
+	VMOVUPS        Y8, 192(SI)
+	VMOVUPS        Y0, 224(SI)
+	VMOVUPS        256(SI), Y0
+	VMOVUPS        288(SI), Y1
+	VMOVUPS        320(SI), Y2
+	VMOVUPS        352(SI), Y3
+	VMOVUPS        384(SI), Y4
+	VMOVUPS        416(SI), Y5
+	VMOVUPS        448(SI), Y6
+	VMOVUPS        480(SI), Y7
+	VPUNPCKLBW     Y4, Y0, Y8
+	VPUNPCKHBW     Y4, Y0, Y0
+	VPUNPCKLBW     Y5, Y1, Y4
+	VPUNPCKHBW     Y5, Y1, Y1
+	VPUNPCKLBW     Y6, Y2, Y5
+	VPUNPCKHBW     Y6, Y2, Y2
+	VPUNPCKLBW     Y7, Y3, Y6
+	VPUNPCKHBW     Y7, Y3, Y3
+	VPUNPCKLBW     Y5, Y8, Y7
+	VPUNPCKHBW     Y5, Y8, Y5
+	VPUNPCKLBW     Y2, Y0, Y8
+	VPUNPCKHBW     Y2, Y0, Y0
+	VPUNPCKLBW     Y6, Y4, Y2
+	VPUNPCKHBW     Y6, Y4, Y4
+	VPUNPCKLBW     Y3, Y1, Y6
+	VPUNPCKHBW     Y3, Y1, Y1
+	VPUNPCKLBW     Y2, Y7, Y3
+	VPUNPCKHBW     Y2, Y7, Y2
+	VPUNPCKLBW     Y4, Y5, Y7
+	VPUNPCKHBW     Y4, Y5, Y4
+	VPUNPCKLBW     Y6, Y8, Y5
+	VPUNPCKHBW     Y6, Y8, Y6
+	VPUNPCKLBW     Y1, Y0, Y8
+	VPUNPCKHBW     Y1, Y0, Y0
+	VMOVUPS        Y3, 256(SI)
+	VMOVUPS        Y2, 288(SI)
+	VMOVUPS        Y7, 320(SI)
+	VMOVUPS        Y4, 352(SI)
+	VMOVUPS        Y5, 384(SI)
+	VMOVUPS        Y6, 416(SI)
+	VMOVUPS        Y8, 448(SI)
+	VMOVUPS        Y0, 480(SI)
+	ADDQ           $0x10, CX
+	CMPQ           CX, AX
+	JL             loop495
+
+done496:
+	VZEROUPPER
+	RET
+
+// func sumPlanesAVX2(out *[32]uint16, planes []byte, columns []byte, chunks []byte, codes []byte, m int, ahead []uint32)
+// Requires: AVX, AVX2, MMX+
+TEXT ·sumPlanesAVX2(SB), NOSPLIT, $0-136
+	MOVQ         planes_base+8(FP), AX
+	MOVQ         columns_base+32(FP), CX
+	MOVQ         chunks_base+56(FP), DX
+	MOVQ         chunks_len+64(FP), BX
+	ADDQ         DX, BX
+	MOVQ         m+104(FP), SI
+	ADDQ         $0x04, SI
+	MOVQ         codes_base+80(FP), DI
+	MOVQ         ahead_base+112(FP), R8
+	MOVQ         ahead_len+120(FP), R9
+	MOVQ         $+0, R10
+	VXORPS       Y0, Y0, Y0
+	VXORPS       Y1, Y1, Y1
+	VBROADCASTSS lowBits<>+0(SB), Y2
+	VBROADCASTSS piece<>+0(SB), Y3
+	CMPQ         DX, BX
+	JGE          done498
+
+loop497:
+	MOVBLZX        (DX), R11
+	SHLQ           $0x05, R11
+	VMOVUPS        (CX)(R11*1), Y4
+	VPAND          Y2, Y4, Y5
+	VBROADCASTI128 (AX), Y6
+	VPSHUFB        Y5, Y6, Y6
+	VBROADCASTI128 128(AX), Y7
+	VPSHUFB        Y5, Y7, Y7
+	VPSUBB         Y3, Y5, Y5
+	VBROADCASTI128 16(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VBROADCASTI128 144(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	VPSUBB         Y3, Y5, Y5
+	VBROADCASTI128 32(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VBROADCASTI128 160(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	VPSUBB         Y3, Y5, Y5
+	VBROADCASTI128 48(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VBROADCASTI128 176(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	VPSUBB         Y3, Y5, Y5
+	VBROADCASTI128 64(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VBROADCASTI128 192(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	VPSUBB         Y3, Y5, Y5
+	VBROADCASTI128 80(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VBROADCASTI128 208(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	VPSUBB         Y3, Y5, Y5
+	VBROADCASTI128 96(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VBROADCASTI128 224(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	VPSUBB         Y3, Y5, Y5
+	VBROADCASTI128 112(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VBROADCASTI128 240(AX), Y8
+	VPSHUFB        Y5, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	VPBLENDVB      Y4, Y7, Y6, Y4
+	VPADDW         Y4, Y0, Y0
+	VPSRLW         $0x08, Y4, Y4
+	VPADDW         Y4, Y1, Y1
+	CMPQ           R10, R9
+	JGE            fetched499
+	MOVL           (R8)(R10*4), R11
+	IMULQ          SI, R11
+	ADDQ           DI, R11
+	MOVQ           $+0, R12
+	CMPQ           R12, SI
+	JGE            done501
+
+loop500:
+	PREFETCHT0 (R11)(R12*1)
+	ADDQ       $0x40, R12
+	CMPQ       R12, SI
+	JL         loop500
+
+done501:
+	PREFETCHT0 -1(R11)(SI*1)
+	INCQ       R10
+
+fetched499:
+	ADDQ $0x00000100, AX
+	INCQ DX
+	CMPQ DX, BX
+	JL   loop497
+
+done498:
+	MOVQ         out+0(FP), AX
+	VPSLLW       $0x08, Y1, Y2
+	VPSUBW       Y2, Y0, Y2
+	VPUNPCKLWD   Y1, Y2, Y0
+	VMOVUPS      X0, (AX)
+	VEXTRACTI128 $0x01, Y0, 32(AX)
+	VPUNPCKHWD   Y1, Y2, Y0
+	VMOVUPS      X0, 16(AX)
+	VEXTRACTI128 $0x01, Y0, 48(AX)
+	VZEROUPPER
+	RET
+
+DATA lowBits<>+0(SB)/4, $0x7f7f7f7f
+GLOBL lowBits<>(SB), RODATA|NOPTR, $4
+
+DATA piece<>+0(SB)/4, $0x10101010
+GLOBL piece<>(SB), RODATA|NOPTR, $4
 
 // func prefetchCodes(codes []byte, m int, nodes []uint32)
 // Requires: MMX+
@@ -8131,29 +8921,29 @@ TEXT ·prefetchCodes(SB), NOSPLIT, $0-56
 	MOVQ nodes_len+40(FP), BX
 	MOVQ $+0, SI
 	CMPQ SI, BX
-	JGE  done489
+	JGE  done503
 
-loop488:
+loop502:
 	MOVL  (DX)(SI*4), DI
 	IMULQ AX, DI
 	ADDQ  CX, DI
 	MOVQ  $+0, R8
 	CMPQ  R8, AX
-	JGE   done491
+	JGE   done505
 
-loop490:
+loop504:
 	PREFETCHT0 (DI)(R8*1)
 	ADDQ       $0x40, R8
 	CMPQ       R8, AX
-	JL         loop490
+	JL         loop504
 
-done491:
+done505:
 	PREFETCHT0 -1(DI)(AX*1)
 	INCQ       SI
 	CMPQ       SI, BX
-	JL         loop488
+	JL         loop502
 
-done489:
+done503:
 	RET
 
 // func prefetch(b []byte)
@@ -8163,14 +8953,14 @@ TEXT ·prefetch(SB), NOSPLIT, $0-24
 	MOVQ b_len+8(FP), CX
 	MOVQ $+0, DX
 	CMPQ DX, CX
-	JGE  done493
+	JGE  done507
 
-loop492:
+loop506:
 	PREFETCHT0 (AX)(DX*1)
 	ADDQ       $0x40, DX
 	CMPQ       DX, CX
-	JL         loop492
+	JL         loop506
 
-done493:
+done507:
 	PREFETCHT0 -1(AX)(CX*1)
 	RET

@@ -151,6 +151,9 @@ func TestCodeTable(t *testing.T) {
 		var table CodeTable
 		for _, m := range []int{0, 1, 3, 7, 8, 9, 16, 17, 32, 47, 128, 131, 256, 257} {
 			entries := randomFloats(r, m*256)
+			for i := range entries { // so that only some chunks need high bytes
+				entries[i] /= float32(1 + i/256%3*4)
+			}
 			var codes []byte
 			var scores []float64
 			for range 50 {
@@ -163,23 +166,36 @@ func TestCodeTable(t *testing.T) {
 				}
 				codes, scores = slices.Concat(codes, code, Bytes([]uint32{trailer})), append(scores, float64(offset)+float64(scale)*sum)
 			}
-			table.Set(entries)
-			for _, count := range []int{0, 1, 7, 16, 17, 33, 48, 49, 64, 65, 150} {
-				nodes := make([]uint32, count)
-				for i := range nodes {
-					nodes[i] = uint32(49 - i*7%50)
+			for _, tolerance := range []float32{0, 0.02, 100} {
+				table.Set(entries, tolerance)
+				if _, coarse := table.Rounding(); tolerance > 0 && coarse > 1.001*tolerance {
+					t.Fatalf("m %d: rounding %v is over %v", m, coarse, tolerance)
 				}
-				got, check := guarded(t, count)
-				table.Score(got, codes, nodes)
-				check()
-				for i, node := range nodes {
-					if math.Abs(float64(got[i])-scores[node]) > 1e-3+8*5*float64(table.Rounding()) {
-						t.Fatalf("m %d, node %d of %d: got %v, want %v", m, i, count, got[i], scores[node])
-					}
-				}
+				checkScores(t, &table, codes, scores)
 			}
 		}
 	})
+}
+
+func checkScores(t *testing.T, table *CodeTable, codes []byte, want []float64) {
+	for _, count := range []int{0, 1, 7, 12, 16, 17, 33, 48, 49, 64, 65, 150} {
+		nodes := make([]uint32, count)
+		for i := range nodes {
+			nodes[i] = uint32(49 - i*7%50)
+		}
+		got, check := guarded(t, count)
+		table.Score(got, codes, nodes)
+		check()
+		for i, node := range nodes {
+			rounding, coarse := table.Rounding()
+			if want[node] > float64(table.ExactBelow-8*5*coarse) {
+				rounding += coarse
+			}
+			if math.Abs(float64(got[i])-want[node]) > 1e-3+8*5*float64(rounding) {
+				t.Fatalf("m %d, node %d of %d: got %v, want %v", table.chunks, i, count, got[i], want[node])
+			}
+		}
+	}
 }
 
 func TestTrailerKeepsScaleAndOffset(t *testing.T) {
@@ -198,7 +214,7 @@ func TestCodeTableChecksNodes(t *testing.T) {
 		}
 	}()
 	var table CodeTable
-	table.Set(make([]float32, 256))
+	table.Set(make([]float32, 256), 0)
 	table.Score(make([]float32, 1), make([]byte, 10, 100), []uint32{2})
 }
 

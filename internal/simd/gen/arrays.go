@@ -38,20 +38,42 @@ func (s isa) mulBF16() {
 	function("mulBF16"+s.name, "func(out []float32, m []uint16, x []float32)")
 	out, columns, m, x, rows := base("out"), length("out"), base("m"), base("x"), length("x")
 	s.sweep(columns, s.lanes, s.lanes, func(spans []span) {
+		paired := s == avx2 && len(spans) > 1
 		sums, row, k := times(len(spans), s.zero), copyInt(m), newInt(0)
 		while(k, rows, func() {
 			by := s.broadcast(Mem{Base: x, Index: k, Scale: 4})
 			for i, p := range spans {
-				VFMADD231PS(p.floats(row, bf16), by, sums[i])
+				switch {
+				case !paired:
+					VFMADD231PS(p.floats(row, bf16), by, sums[i])
+				case i%2 == 0:
+					addPair(sums[i:], p.at(row, bf16), by)
+				}
 			}
 			LEAQ(Mem{Base: row, Index: columns, Scale: 2}, row)
 			INCQ(k)
 		})
 		for i, p := range spans {
-			p.store(sums[i], out)
+			sum := sums[i]
+			if paired {
+				sum = YMM()
+				VPERM2F128([]U8{0x20, 0x31}[i%2], sums[i|1], sums[i&^1], sum)
+			}
+			p.store(sum, out)
 		}
 	})
 	ret()
+}
+
+// addPair widens two spans of bfloat16 from one load, in half the instructions, and
+// leaves the sums' inner halves swapped.
+func addPair(sums []vec, cells Mem, by vec) {
+	both, zero := avx2.copy(cells), avx2.zero()
+	for i, unpack := range []func(...Op){VPUNPCKLWD, VPUNPCKHWD} {
+		v := YMM()
+		unpack(both, zero, v)
+		VFMADD231PS(v, by, sums[i])
+	}
 }
 
 func prefetch() {

@@ -44,11 +44,24 @@ func prefetchCodes() {
 	RET()
 }
 
+// prefetchNext prefetches the next few codes of a list, if it has any left.
+func (l codeList) prefetchNext(few int) {
+	done := newLabel("fetched")
+	for range few {
+		CMPQ(l.i, l.count)
+		JGE(done)
+		l.step(l.prefetch)
+	}
+	mark(done)
+}
+
 // scoreCodes looks entries up with scalar loads, which beat gathers.
 func scoreCodes() {
-	function("scoreCodesAVX2", "func(out, table []float32, codes []byte, m int, nodes []uint32)")
+	function("scoreCodesAVX2", "func(out, table []float32, codes []byte, m int, nodes, ahead []uint32)")
 	m, list := intParam("m"), newCodeList("nodes")
+	ahead := codeList{list.codes, list.size, base("ahead"), length("ahead"), newInt(0)}
 	list.each(func(code reg.GPVirtual) {
+		ahead.prefetchNext(1)
 		sum := sumEntries(code, m)
 		offset, scale := splitTrailers(avx2, avx2.broadcast(Mem{Base: code}))
 		VFMADD213SS(offset.AsX(), scale.AsX(), sum)

@@ -83,6 +83,29 @@ func (s isa) blend(mask, from, to Op) {
 	}
 }
 
+// bits returns a mask as an integer.
+func (s isa) bits(mask Op) reg.GPVirtual {
+	bits := GP64()
+	if s == avx512 {
+		KMOVW(mask, bits.As32())
+	} else {
+		VMOVMSKPS(mask, bits.As32())
+	}
+	return bits
+}
+
+// shiftUp moves the lanes of v up by one, and takes the first from the last of fill.
+func (s isa) shiftUp(v, fill vec) vec {
+	shifted := s.vec()
+	if s == avx512 {
+		VALIGND(U8(s.lanes-1), fill, v, shifted)
+	} else {
+		VPERM2F128(U8(0x21), v, fill, shifted)
+		VPALIGNR(U8(12), shifted, v, shifted)
+	}
+	return shifted
+}
+
 // reduce folds the lanes of v with a commutative instruction into the first lane of
 // the result.
 func (s isa) reduce(fold func(...Op), v vec) vec {

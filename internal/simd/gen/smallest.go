@@ -75,12 +75,7 @@ func (s isa) kthLaneMinimum(x, n, k reg.GPVirtual) vec {
 func (s isa) atMostBits(values Mem, bound vec) reg.GPVirtual {
 	all := newInt(0)
 	for j := range 4 {
-		mask, bits := s.compare(s.copy(values.Offset(j*s.bytes())), atMost, bound), GP64()
-		if s == avx512 {
-			KMOVW(mask, bits.As32())
-		} else {
-			VMOVMSKPS(mask, bits.As32())
-		}
+		bits := s.bits(s.compare(s.copy(values.Offset(j*s.bytes())), atMost, bound))
 		SHLQ(U8(j*s.lanes), bits)
 		ORQ(bits, all)
 	}
@@ -107,16 +102,4 @@ func (s isa) insert(value, index, values, indexes, floor vec) {
 	s.blend(s.compare(value, less, values), index, indexes)
 	VMAXPS(value, before, before)
 	VMINPS(before, values, values)
-}
-
-// shiftUp moves the lanes of v up by one, and takes the first from fill.
-func (s isa) shiftUp(v, fill vec) vec {
-	shifted := s.vec()
-	if s == avx512 {
-		VALIGND(U8(s.lanes-1), fill, v, shifted)
-	} else {
-		VPERM2F128(U8(0x20), v, fill, shifted)
-		VPALIGNR(U8(12), shifted, v, shifted)
-	}
-	return shifted
 }

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"math/bits"
+
 	. "github.com/mmcloughlin/avo/build"
 	. "github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
@@ -77,13 +79,13 @@ func scoreWide() {
 		first := copyInt(next)
 		CMPQ(first, last)
 		CMOVQGT(last, first)
-		for j, chunk := range transposeBytes(loadCodes(addresses, first, count)) {
+		for j, chunk := range avx512.transposeBytes(loadCodes(addresses, first, count)) {
 			upper := K()
 			VPMOVB2M(chunk, upper)
 			for plane, sum := range sums {
 				sum.add(lookUp(Mem{Base: planes, Disp: (2*j + plane) * planeBytes}, chunk, upper))
 			}
-			prefetchTwo(ahead)
+			ahead.prefetchNext(2)
 		}
 		ADDQ(U32(laneCodes*2*planeBytes), planes)
 		ADDQ(U8(laneCodes), next)
@@ -93,16 +95,6 @@ func scoreWide() {
 	}
 	finishScores(spilled, m, count)
 	ret()
-}
-
-func prefetchTwo(list codeList) {
-	done := newLabel("fetched")
-	for range 2 {
-		CMPQ(list.i, list.count)
-		JGE(done)
-		list.step(list.prefetch)
-	}
-	mark(done)
 }
 
 // locateCodes stores each code's address, and repeats the last to fill its lane.
@@ -147,13 +139,15 @@ func loadCodes(addresses Mem, first, count reg.GPVirtual) []vec {
 	return rows
 }
 
-// transposeBytes transposes each lane's 16 by 16 bytes, with four perfect shuffles.
-func transposeBytes(rows []vec) []vec {
-	for range 4 {
-		shuffled := times(len(rows), avx512.vec)
-		for i, row := range rows[:8] {
-			VPUNPCKLBW(rows[i+8], row, shuffled[2*i])
-			VPUNPCKHBW(rows[i+8], row, shuffled[2*i+1])
+// transposeBytes transposes each lane's bytes with perfect shuffles: four of them
+// for 16 rows, and three for eight rows whose bytes are already interleaved in pairs.
+func (s isa) transposeBytes(rows []vec) []vec {
+	half := len(rows) / 2
+	for range bits.Len(uint(half)) {
+		shuffled := times(len(rows), s.vec)
+		for i, row := range rows[:half] {
+			VPUNPCKLBW(rows[i+half], row, shuffled[2*i])
+			VPUNPCKHBW(rows[i+half], row, shuffled[2*i+1])
 		}
 		rows = shuffled
 	}
@@ -169,7 +163,7 @@ func lookUp(plane Mem, index vec, upper reg.Register) vec {
 	return low
 }
 
-// byteSums adds up 64 columns of bytes in 16 bits each: the odd columns by
+// byteSums adds up columns of bytes in 16 bits each: the odd columns by
 // themselves, and the even ones with the odd ones' bytes mixed in above them.
 type byteSums struct{ mixed, odd vec }
 
