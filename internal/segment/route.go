@@ -97,17 +97,20 @@ func (s *searcher) readAhead(ctx context.Context, blocks int) error {
 
 // step takes the route's best open blocks, and puts their edges in s.nodes.
 func (s *searcher) step() {
-	s.nodes = s.nodes[:0]
+	taken := make([]uint32, 0, routeBeam)
 	for range routeBeam {
-		c, ok := s.route.Take()
-		if !ok {
-			return
+		if c, ok := s.route.Take(); ok {
+			s.trace(Navigated, c.Node*s.perBlock, c.Score+s.table.Base)
+			taken = append(taken, c.Node)
+			simd.Prefetch(simd.Bytes(s.Segment.navigatorSlots(c.Node)))
 		}
-		s.trace(Navigated, c.Node*s.perBlock, c.Score+s.table.Base)
-		s.nodes = append(s.nodes, s.Segment.navigatorEdges(c.Node)...)
 	}
 	if next, ok := s.route.Peek(); ok {
 		simd.Prefetch(simd.Bytes(s.Segment.navigatorSlots(next.Node)))
+	}
+	s.nodes = s.nodes[:0]
+	for _, block := range taken {
+		s.nodes = append(s.nodes, s.Segment.navigatorEdges(block)...)
 	}
 }
 

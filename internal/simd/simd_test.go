@@ -220,7 +220,7 @@ func TestCodeTableChecksNodes(t *testing.T) {
 
 func TestInsertRanked(t *testing.T) {
 	eachLevel(t, func(t *testing.T, r *rand.Rand) {
-		for _, n := range []int{0, RankedLanes, 5 * RankedLanes} {
+		for _, n := range []int{0, RankedLanes, 11 * RankedLanes} {
 			scores, nodes, marks := slices.Repeat([]float32{40}, n), make([]uint32, n), make([]uint32, n)
 			for node := range uint32(300) {
 				for i := range marks {

@@ -32,6 +32,9 @@ func (s isa) addScaled() {
 	ret()
 }
 
+// rowsAhead is how far down a strip AVX2 prefetches, since the processor does not.
+const rowsAhead = 10
+
 // mulBF16 keeps a strip of the output in half of the registers while it walks down
 // the matrix.
 func (s isa) mulBF16() {
@@ -42,12 +45,20 @@ func (s isa) mulBF16() {
 		sums, row, k := times(len(spans), s.zero), copyInt(m), newInt(0)
 		while(k, rows, func() {
 			by := s.broadcast(Mem{Base: x, Index: k, Scale: 4})
+			ahead := GP64()
+			if paired {
+				IMUL3Q(U8(2*rowsAhead), columns, ahead)
+				ADDQ(row, ahead)
+			}
 			for i, p := range spans {
 				switch {
 				case !paired:
 					VFMADD231PS(p.floats(row, bf16), by, sums[i])
 				case i%2 == 0:
 					addPair(sums[i:], p.at(row, bf16), by)
+					if i%4 == 0 {
+						PREFETCHT0(p.at(ahead, bf16))
+					}
 				}
 			}
 			LEAQ(Mem{Base: row, Index: columns, Scale: 2}, row)
