@@ -83,8 +83,8 @@ func TestEstimatesAreUnbiasedWithTheStatedNoise(t *testing.T) {
 		var sum, squares float64
 		for q := range n - 1 {
 			table.Set(book, space, row(points, dim, q))
-			estimates := make([]float32, 2)
-			table.Estimate(estimates, codes, []uint32{uint32(q), uint32(q + 1)})
+			estimates := make([]float32, 32) // a batch that the vector kernels take
+			table.Estimate(estimates, codes, slices.Repeat([]uint32{uint32(q), uint32(q + 1)}, 16))
 			exact := space.Scorer()(simd.Bytes(row(points, dim, q)), simd.Bytes(row(points, dim, q+1)))
 			errors := float64((estimates[1] + table.Base - exact) / table.Noise(exact))
 			sum, squares = sum+errors, squares+errors*errors
