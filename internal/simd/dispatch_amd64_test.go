@@ -30,3 +30,14 @@ func TestAVX2KernelsUseNoAVX512Registers(t *testing.T) {
 		t.Error("found no AVX2 kernel")
 	}
 }
+
+// An SSE instruction among AVX ones gives the right result, hundreds of cycles late.
+func TestKernelsUseNoSSEInstructions(t *testing.T) {
+	source, err := os.ReadFile("kernels_amd64.s")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if line := regexp.MustCompile(`(?m)^\t[A-UW-Z].* X\d+\b.*`).Find(source); line != nil {
+		t.Errorf("found %s", line)
+	}
+}

@@ -5,7 +5,7 @@
 #include "textflag.h"
 
 // func squaredL2F32F32AVX2(a []byte, b []byte) float32
-// Requires: AVX, FMA3, SSE
+// Requires: AVX, FMA3
 TEXT ·squaredL2F32F32AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -82,12 +82,12 @@ done6:
 	VADDPS       X0, X1, X1
 	VPERMILPS    $0xb1, X1, X0
 	VADDPS       X0, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func squaredL2F32BF16AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·squaredL2F32BF16AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -171,12 +171,12 @@ done12:
 	VADDPS       X0, X1, X1
 	VPERMILPS    $0xb1, X1, X0
 	VADDPS       X0, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func squaredL2BF16BF16AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·squaredL2BF16BF16AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -267,12 +267,12 @@ done18:
 	VADDPS       X0, X1, X1
 	VPERMILPS    $0xb1, X1, X0
 	VADDPS       X0, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func squaredL2F32I8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·squaredL2F32I8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -355,12 +355,12 @@ done24:
 	VADDPS       X0, X1, X1
 	VPERMILPS    $0xb1, X1, X0
 	VADDPS       X0, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func squaredL2I8I8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, SSE
+// Requires: AVX, AVX2
 TEXT ·squaredL2I8I8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -445,12 +445,12 @@ done30:
 	VPERMILPS    $0xb1, X1, X0
 	VPADDD       X0, X1, X1
 	VCVTDQ2PS    X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func squaredL2F32U8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·squaredL2F32U8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -533,12 +533,12 @@ done36:
 	VADDPS       X0, X1, X1
 	VPERMILPS    $0xb1, X1, X0
 	VADDPS       X0, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func squaredL2U8U8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, SSE
+// Requires: AVX, AVX2
 TEXT ·squaredL2U8U8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -623,12 +623,12 @@ done42:
 	VPERMILPS    $0xb1, X1, X0
 	VPADDD       X0, X1, X1
 	VCVTDQ2PS    X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func cosineF32F32AVX2(a []byte, b []byte) float32
-// Requires: AVX, FMA3, SSE
+// Requires: AVX, FMA3
 TEXT ·cosineF32F32AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -727,8 +727,8 @@ done48:
 	VMAXSD       zero<>+0(SB), X1, X1
 	VMINSD       two<>+0(SB), X1, X1
 	VCVTSD2SS    X1, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 DATA tiny<>+0(SB)/4, $0xe48e0530
@@ -748,7 +748,7 @@ DATA two<>+4(SB)/4, $0x40000000
 GLOBL two<>(SB), RODATA|NOPTR, $8
 
 // func cosineF32BF16AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·cosineF32BF16AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -852,12 +852,12 @@ done54:
 	VMAXSD       zero<>+0(SB), X1, X1
 	VMINSD       two<>+0(SB), X1, X1
 	VCVTSD2SS    X1, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func cosineBF16BF16AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·cosineBF16BF16AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -966,12 +966,12 @@ done60:
 	VMAXSD       zero<>+0(SB), X1, X1
 	VMINSD       two<>+0(SB), X1, X1
 	VCVTSD2SS    X1, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func cosineF32I8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·cosineF32I8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -1074,12 +1074,12 @@ done66:
 	VMAXSD       zero<>+0(SB), X1, X1
 	VMINSD       two<>+0(SB), X1, X1
 	VCVTSD2SS    X1, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func cosineI8I8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, SSE
+// Requires: AVX, AVX2
 TEXT ·cosineI8I8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -1194,12 +1194,12 @@ done72:
 	VMAXSD       zero<>+0(SB), X1, X1
 	VMINSD       two<>+0(SB), X1, X1
 	VCVTSD2SS    X1, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func cosineF32U8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·cosineF32U8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -1302,12 +1302,12 @@ done78:
 	VMAXSD       zero<>+0(SB), X1, X1
 	VMINSD       two<>+0(SB), X1, X1
 	VCVTSD2SS    X1, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func cosineU8U8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, SSE
+// Requires: AVX, AVX2
 TEXT ·cosineU8U8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -1422,12 +1422,12 @@ done84:
 	VMAXSD       zero<>+0(SB), X1, X1
 	VMINSD       two<>+0(SB), X1, X1
 	VCVTSD2SS    X1, X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func negDotF32F32AVX2(a []byte, b []byte) float32
-// Requires: AVX, FMA3, SSE
+// Requires: AVX, FMA3
 TEXT ·negDotF32F32AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -1500,12 +1500,12 @@ done90:
 	VADDPS       X0, X1, X1
 	VXORPS       X0, X0, X0
 	VSUBSS       X1, X0, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func negDotF32BF16AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·negDotF32BF16AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -1585,12 +1585,12 @@ done96:
 	VADDPS       X0, X1, X1
 	VXORPS       X0, X0, X0
 	VSUBSS       X1, X0, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func negDotBF16BF16AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·negDotBF16BF16AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -1677,12 +1677,12 @@ done102:
 	VADDPS       X0, X1, X1
 	VXORPS       X0, X0, X0
 	VSUBSS       X1, X0, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func negDotF32I8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·negDotF32I8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -1761,12 +1761,12 @@ done108:
 	VADDPS       X0, X1, X1
 	VXORPS       X0, X0, X0
 	VSUBSS       X1, X0, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func negDotI8I8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, SSE
+// Requires: AVX, AVX2
 TEXT ·negDotI8I8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -1847,12 +1847,12 @@ done114:
 	VCVTDQ2PS    X1, X1
 	VXORPS       X0, X0, X0
 	VSUBSS       X1, X0, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func negDotF32U8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, AVX2, FMA3
 TEXT ·negDotF32U8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -1931,12 +1931,12 @@ done120:
 	VADDPS       X0, X1, X1
 	VXORPS       X0, X0, X0
 	VSUBSS       X1, X0, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func negDotU8U8AVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, SSE
+// Requires: AVX, AVX2
 TEXT ·negDotU8U8AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -2017,12 +2017,12 @@ done126:
 	VCVTDQ2PS    X1, X1
 	VXORPS       X0, X0, X0
 	VSUBSS       X1, X0, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 // func hammingAVX2(a []byte, b []byte) float32
-// Requires: AVX, AVX2, SSE
+// Requires: AVX, AVX2
 TEXT ·hammingAVX2(SB), NOSPLIT, $0-52
 	MOVQ           a_base+0(FP), AX
 	MOVQ           b_base+24(FP), CX
@@ -2116,8 +2116,8 @@ done132:
 	VPERMILPS    $0xb1, X1, X0
 	VPADDD       X0, X1, X1
 	VCVTDQ2PS    X1, X1
+	VMOVSS       X1, ret+48(FP)
 	VZEROUPPER
-	MOVSS        X1, ret+48(FP)
 	RET
 
 DATA nibbleCounts<>+0(SB)/4, $0x02010100
@@ -2313,12 +2313,11 @@ done150:
 	RET
 
 // func addScaledAVX2(dst []float32, x []float32, by float32)
-// Requires: AVX, AVX2, FMA3, SSE
+// Requires: AVX, FMA3
 TEXT ·addScaledAVX2(SB), NOSPLIT, $0-52
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         x_base+24(FP), CX
-	MOVSS        by+48(FP), X0
-	VBROADCASTSS X0, Y0
+	VBROADCASTSS by+48(FP), Y0
 	MOVQ         dst_len+8(FP), DX
 	MOVQ         $+0, BX
 	MOVQ         DX, SI
@@ -3159,10 +3158,9 @@ done190:
 	RET
 
 // func insertRankedAVX2(scores []float32, nodes []uint32, marks []uint32, score float32, node uint32) (rank int)
-// Requires: AVX, AVX2, POPCNT, SSE
+// Requires: AVX, AVX2, POPCNT
 TEXT ·insertRankedAVX2(SB), NOSPLIT, $0-88
-	MOVSS        score+72(FP), X0
-	VBROADCASTSS X0, Y0
+	VBROADCASTSS score+72(FP), Y0
 	MOVL         node+76(FP), AX
 	MOVQ         scores_base+0(FP), CX
 	VMOVUPS      Y0, Y1
@@ -3216,7 +3214,7 @@ done194:
 	RET
 
 // func squaredL2F32F32AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·squaredL2F32F32AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -3298,12 +3296,12 @@ done200:
 	VADDPS        X1, X0, X0
 	VPERMILPS     $0xb1, X0, X1
 	VADDPS        X1, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func squaredL2F32BF16AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·squaredL2F32BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -3391,12 +3389,12 @@ done206:
 	VADDPS        X1, X0, X0
 	VPERMILPS     $0xb1, X0, X1
 	VADDPS        X1, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func squaredL2BF16BF16AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·squaredL2BF16BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -3490,12 +3488,12 @@ done212:
 	VADDPS        X1, X0, X0
 	VPERMILPS     $0xb1, X0, X1
 	VADDPS        X1, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func squaredL2F32I8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·squaredL2F32I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -3582,12 +3580,12 @@ done218:
 	VADDPS        X1, X0, X0
 	VPERMILPS     $0xb1, X0, X1
 	VADDPS        X1, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func squaredL2I8I8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2, SSE
+// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2
 TEXT ·squaredL2I8I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -3669,12 +3667,12 @@ done224:
 	VPERMILPS     $0xb1, X0, X1
 	VPADDD        X1, X0, X0
 	VCVTDQ2PS     X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func squaredL2F32U8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·squaredL2F32U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -3761,12 +3759,12 @@ done230:
 	VADDPS        X1, X0, X0
 	VPERMILPS     $0xb1, X0, X1
 	VADDPS        X1, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func squaredL2U8U8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2, SSE
+// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2
 TEXT ·squaredL2U8U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -3848,12 +3846,12 @@ done236:
 	VPERMILPS     $0xb1, X0, X1
 	VPADDD        X1, X0, X0
 	VCVTDQ2PS     X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func cosineF32F32AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·cosineF32F32AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -3961,12 +3959,12 @@ done242:
 	VMAXSD        zero<>+0(SB), X0, X0
 	VMINSD        two<>+0(SB), X0, X0
 	VCVTSD2SS     X0, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func cosineF32BF16AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·cosineF32BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -4078,12 +4076,12 @@ done248:
 	VMAXSD        zero<>+0(SB), X0, X0
 	VMINSD        two<>+0(SB), X0, X0
 	VCVTSD2SS     X0, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func cosineBF16BF16AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·cosineBF16BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -4199,12 +4197,12 @@ done254:
 	VMAXSD        zero<>+0(SB), X0, X0
 	VMINSD        two<>+0(SB), X0, X0
 	VCVTSD2SS     X0, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func cosineF32I8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·cosineF32I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -4315,12 +4313,12 @@ done260:
 	VMAXSD        zero<>+0(SB), X0, X0
 	VMINSD        two<>+0(SB), X0, X0
 	VCVTSD2SS     X0, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func cosineI8I8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2, SSE
+// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2
 TEXT ·cosineI8I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -4430,12 +4428,12 @@ done266:
 	VMAXSD        zero<>+0(SB), X0, X0
 	VMINSD        two<>+0(SB), X0, X0
 	VCVTSD2SS     X0, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func cosineF32U8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·cosineF32U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -4546,12 +4544,12 @@ done272:
 	VMAXSD        zero<>+0(SB), X0, X0
 	VMINSD        two<>+0(SB), X0, X0
 	VCVTSD2SS     X0, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func cosineU8U8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2, SSE
+// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2
 TEXT ·cosineU8U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -4661,12 +4659,12 @@ done278:
 	VMAXSD        zero<>+0(SB), X0, X0
 	VMINSD        two<>+0(SB), X0, X0
 	VCVTSD2SS     X0, X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func negDotF32F32AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·negDotF32F32AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -4744,12 +4742,12 @@ done284:
 	VADDPS        X1, X0, X0
 	VXORPS        X1, X1, X1
 	VSUBSS        X0, X1, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func negDotF32BF16AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·negDotF32BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -4833,12 +4831,12 @@ done290:
 	VADDPS        X1, X0, X0
 	VXORPS        X1, X1, X1
 	VSUBSS        X0, X1, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func negDotBF16BF16AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·negDotBF16BF16AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -4928,12 +4926,12 @@ done296:
 	VADDPS        X1, X0, X0
 	VXORPS        X1, X1, X1
 	VSUBSS        X0, X1, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func negDotF32I8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·negDotF32I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -5016,12 +5014,12 @@ done302:
 	VADDPS        X1, X0, X0
 	VXORPS        X1, X1, X1
 	VSUBSS        X0, X1, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func negDotI8I8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2, SSE
+// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2
 TEXT ·negDotI8I8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -5099,12 +5097,12 @@ done308:
 	VCVTDQ2PS     X0, X0
 	VXORPS        X1, X1, X1
 	VSUBSS        X0, X1, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func negDotF32U8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2
 TEXT ·negDotF32U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -5187,12 +5185,12 @@ done314:
 	VADDPS        X1, X0, X0
 	VXORPS        X1, X1, X1
 	VSUBSS        X0, X1, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func negDotU8U8AVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2, SSE
+// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VNNI, BMI2
 TEXT ·negDotU8U8AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -5270,12 +5268,12 @@ done320:
 	VCVTDQ2PS     X0, X0
 	VXORPS        X1, X1, X1
 	VSUBSS        X0, X1, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func hammingAVX512(a []byte, b []byte) float32
-// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VPOPCNTDQ, BMI2, SSE
+// Requires: AVX, AVX2, AVX512BW, AVX512DQ, AVX512F, AVX512VPOPCNTDQ, BMI2
 TEXT ·hammingAVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_base+0(FP), AX
 	MOVQ   b_base+24(FP), CX
@@ -5347,8 +5345,8 @@ done326:
 	VPERMILPS     $0xb1, X0, X1
 	VPADDD        X1, X0, X0
 	VCVTDQ2PS     X0, X0
+	VMOVSS        X0, ret+48(FP)
 	VZEROUPPER
-	MOVSS         X0, ret+48(FP)
 	RET
 
 // func widenBF16AVX512(dst []float32, src []byte)
@@ -5544,12 +5542,11 @@ done344:
 	RET
 
 // func addScaledAVX512(dst []float32, x []float32, by float32)
-// Requires: AVX, AVX512BW, AVX512F, BMI2, SSE
+// Requires: AVX, AVX512BW, AVX512F, BMI2
 TEXT ·addScaledAVX512(SB), NOSPLIT, $0-52
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         x_base+24(FP), CX
-	MOVSS        by+48(FP), X0
-	VBROADCASTSS X0, Z0
+	VBROADCASTSS by+48(FP), Z0
 	MOVQ         dst_len+8(FP), DX
 	MOVQ         $+0, BX
 	MOVQ         DX, SI
@@ -6627,10 +6624,9 @@ done384:
 	RET
 
 // func insertRankedAVX512(scores []float32, nodes []uint32, marks []uint32, score float32, node uint32) (rank int)
-// Requires: AVX, AVX512DQ, AVX512F, POPCNT, SSE
+// Requires: AVX, AVX512DQ, AVX512F, POPCNT
 TEXT ·insertRankedAVX512(SB), NOSPLIT, $0-88
-	MOVSS        score+72(FP), X0
-	VBROADCASTSS X0, Z0
+	VBROADCASTSS score+72(FP), Z0
 	MOVL         node+76(FP), AX
 	MOVQ         scores_base+0(FP), CX
 	VMOVUPS      Z0, Z1
@@ -6851,7 +6847,7 @@ DATA leastScale<>+0(SB)/4, $0xbf000000
 GLOBL leastScale<>(SB), RODATA|NOPTR, $4
 
 // func greatestMagnitudeAVX512(entries []float32) float32
-// Requires: AVX, AVX512DQ, AVX512F, SSE
+// Requires: AVX, AVX512DQ, AVX512F
 TEXT ·greatestMagnitudeAVX512(SB), NOSPLIT, $0-28
 	MOVQ         entries_base+0(FP), AX
 	MOVQ         entries_len+8(FP), CX
@@ -6889,7 +6885,7 @@ done401:
 	VMAXPS        X0, X1, X1
 	VPERMILPS     $0xb1, X1, X0
 	VMAXPS        X0, X1, X1
-	MOVSS         X1, ret+24(FP)
+	VMOVSS        X1, ret+24(FP)
 	VZEROUPPER
 	RET
 
@@ -6897,14 +6893,13 @@ DATA magnitude<>+0(SB)/4, $0x7fffffff
 GLOBL magnitude<>(SB), RODATA|NOPTR, $4
 
 // func splitEntriesAVX512(planes []byte, entries []float32, perStep float32)
-// Requires: AVX, AVX512F, SSE
+// Requires: AVX, AVX512F
 TEXT ·splitEntriesAVX512(SB), NOSPLIT, $0-52
 	MOVQ         entries_base+24(FP), AX
 	MOVQ         entries_len+32(FP), CX
 	LEAQ         (AX)(CX*4), CX
 	MOVQ         planes_base+0(FP), DX
-	MOVSS        perStep+48(FP), X0
-	VBROADCASTSS X0, Z0
+	VBROADCASTSS perStep+48(FP), Z0
 	VBROADCASTSS zeroEntry<>+0(SB), Z1
 	CMPQ         AX, CX
 	JGE          done403
@@ -7019,7 +7014,7 @@ DATA zeroEntry<>+0(SB)/4, $0x00008000
 GLOBL zeroEntry<>(SB), RODATA|NOPTR, $4
 
 // func scoreCodesAVX512(out *[64]float32, planes []byte, codes []byte, m int, nodes []uint32, ahead []uint32, step float32)
-// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, AVX512VBMI, AVX512VL, CMOV, MMX+, SSE
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, AVX512VBMI, AVX512VL, CMOV, MMX+
 TEXT ·scoreCodesAVX512(SB), $768-116
 	MOVQ m+56(FP), AX
 	MOVQ nodes_len+72(FP), CX
@@ -8177,8 +8172,7 @@ done409:
 	SHLQ         $0x0f, AX
 	VMOVD        AX, X0
 	VBROADCASTSS X0, Z0
-	MOVSS        step+112(FP), X1
-	VBROADCASTSS X1, Z1
+	VBROADCASTSS step+112(FP), Z1
 	MOVQ         out+0(FP), AX
 	MOVQ         $+0, DX
 	CMPQ         DX, CX
@@ -8214,7 +8208,7 @@ done492:
 	RET
 
 // func rowRangeAVX2(row *[256]float32) (least float32, greatest float32)
-// Requires: AVX, SSE
+// Requires: AVX
 TEXT ·rowRangeAVX2(SB), NOSPLIT, $0-16
 	MOVQ         row+0(FP), AX
 	VMOVUPS      (AX), Y0
@@ -8258,7 +8252,7 @@ TEXT ·rowRangeAVX2(SB), NOSPLIT, $0-16
 	VMINPS       X0, X1, X1
 	VPERMILPS    $0xb1, X1, X0
 	VMINPS       X0, X1, X1
-	MOVSS        X1, least+8(FP)
+	VMOVSS       X1, least+8(FP)
 	VMOVUPS      (AX), Y0
 	VMOVUPS      32(AX), Y1
 	VMOVUPS      64(AX), Y2
@@ -8300,19 +8294,17 @@ TEXT ·rowRangeAVX2(SB), NOSPLIT, $0-16
 	VMAXPS       X0, X1, X1
 	VPERMILPS    $0xb1, X1, X0
 	VMAXPS       X0, X1, X1
-	MOVSS        X1, greatest+12(FP)
+	VMOVSS       X1, greatest+12(FP)
 	VZEROUPPER
 	RET
 
 // func cutPlaneAVX2(plane *[256]byte, row *[256]float32, least float32, perStep float32, shift int)
-// Requires: AVX, AVX2, SSE
+// Requires: AVX, AVX2
 TEXT ·cutPlaneAVX2(SB), NOSPLIT, $0-32
 	MOVQ         plane+0(FP), AX
 	MOVQ         row+8(FP), CX
-	MOVSS        least+16(FP), X0
-	VBROADCASTSS X0, Y0
-	MOVSS        perStep+20(FP), X1
-	VBROADCASTSS X1, Y1
+	VBROADCASTSS least+16(FP), Y0
+	VBROADCASTSS perStep+20(FP), Y1
 	MOVQ         shift+24(FP), DX
 	VMOVD        DX, X2
 	VBROADCASTSS X2, Y2

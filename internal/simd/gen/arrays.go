@@ -21,7 +21,7 @@ func (s isa) widenings() {
 
 func (s isa) addScaled() {
 	function("addScaled"+s.name, "func(dst, x []float32, by float32)")
-	dst, x, by := base("dst"), base("x"), s.broadcast(Load(Param("by"), XMM()))
+	dst, x, by := base("dst"), base("x"), s.broadcast(address(Param("by")))
 	s.sweep(length("dst"), s.lanes, 4, func(spans []span) {
 		for _, p := range spans {
 			sum := p.floats(dst, f32)

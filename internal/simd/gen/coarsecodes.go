@@ -28,7 +28,7 @@ func rowRange() {
 				fold(at, ends[i%len(ends)], ends[i%len(ends)])
 			}
 		}
-		Store(avx2.reduce(fold, foldPairs(fold, ends)), ReturnIndex(result))
+		VMOVSS(avx2.reduce(fold, foldPairs(fold, ends)), address(ReturnIndex(result)))
 	}
 	ret()
 }
@@ -37,7 +37,7 @@ func rowRange() {
 func cutPlane() {
 	function("cutPlaneAVX2", "func(plane *[256]byte, row *[256]float32, least, perStep float32, shift int)")
 	plane, row := Mem{Base: intParam("plane")}, Mem{Base: intParam("row")}
-	least, perStep := avx2.broadcast(Load(Param("least"), XMM())), avx2.broadcast(Load(Param("perStep"), XMM()))
+	least, perStep := avx2.broadcast(address(Param("least"))), avx2.broadcast(address(Param("perStep")))
 	shift, lowByte := avx2.broadcastInt(intParam("shift")), avx2.broadcast(constant("lowByte", 0xff))
 	unpacked := avx2.copy(constant("unpacked", 0, 4, 1, 5, 2, 6, 3, 7))
 	var before vec

@@ -48,9 +48,8 @@ func (s isa) distances() {
 			VXORPS(zero, zero, zero)
 			VSUBSS(result, zero, result)
 		}
-		VZEROUPPER()
-		Store(result, ReturnIndex(0))
-		RET()
+		VMOVSS(result, address(ReturnIndex(0)))
+		ret()
 	}
 }
 
@@ -135,9 +134,8 @@ func (s isa) hamming() {
 	})
 	result := s.reduce(VPADDD, sum)
 	VCVTDQ2PS(result, result)
-	VZEROUPPER()
-	Store(result, ReturnIndex(0))
-	RET()
+	VMOVSS(result, address(ReturnIndex(0)))
+	ret()
 }
 
 // bitCounter returns a function that replaces each 64 bits by their count.

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	. "github.com/mmcloughlin/avo/build"
+	"github.com/mmcloughlin/avo/gotypes"
 	. "github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
 )
@@ -148,6 +149,16 @@ func copyInt(from Op) reg.GPVirtual {
 func intParam(name string) reg.GPVirtual { return Load(Param(name), GP64()).(reg.GPVirtual) }
 func base(name string) reg.GPVirtual     { return Load(Param(name).Base(), GP64()).(reg.GPVirtual) }
 func length(name string) reg.GPVirtual   { return Load(Param(name).Len(), GP64()).(reg.GPVirtual) }
+
+// address locates a float argument or result. Load and Store would move it with an SSE
+// instruction, which stalls for hundreds of cycles among AVX ones.
+func address(c gotypes.Component) Mem {
+	resolved, err := c.Resolve()
+	if err != nil {
+		panic(err)
+	}
+	return resolved.Addr
+}
 
 var labels int
 

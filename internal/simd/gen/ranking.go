@@ -10,7 +10,7 @@ import (
 // whatever lies behind the newcomer. No branch depends on where that is.
 func (s isa) insertRanked() {
 	function("insertRanked"+s.name, "func(scores []float32, nodes, marks []uint32, score float32, node uint32) (rank int)")
-	score := s.broadcast(Load(Param("score"), XMM()))
+	score := s.broadcast(address(Param("score")))
 	node := GP64()
 	Load(Param("node"), node.As32())
 	columns := []struct {

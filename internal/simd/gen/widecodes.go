@@ -30,7 +30,7 @@ func greatestMagnitude() {
 		}
 		ADDQ(U32(64*len(greatest)), at)
 	})
-	Store(avx512.reduce(VMAXPS, foldPairs(VMAXPS, greatest)), ReturnIndex(0))
+	VMOVSS(avx512.reduce(VMAXPS, foldPairs(VMAXPS, greatest)), address(ReturnIndex(0)))
 	ret()
 }
 
@@ -44,7 +44,7 @@ func splitEntries() {
 	function("splitEntriesAVX512", "func(planes []byte, entries []float32, perStep float32)")
 	at, end := entryRange()
 	planes := base("planes")
-	perStep := avx512.broadcast(Load(Param("perStep"), XMM()))
+	perStep := avx512.broadcast(address(Param("perStep")))
 	zero := avx512.broadcast(constant("zeroEntry", zeroEntry))
 	while(at, end, func() {
 		for i := 0; i < planeBytes; i += 16 {
@@ -185,7 +185,7 @@ func (s byteSums) spill(to Mem) {
 func finishScores(spilled Mem, m, count reg.GPVirtual) {
 	zeros := copyInt(m)
 	SHLQ(U8(15), zeros)
-	zero, step := avx512.broadcastInt(zeros), avx512.broadcast(Load(Param("step"), XMM()))
+	zero, step := avx512.broadcastInt(zeros), avx512.broadcast(address(Param("step")))
 	out, i := intParam("out"), newInt(0)
 	while(i, count, func() {
 		planes := make([]vec, 2)
