@@ -67,8 +67,7 @@ func scoreCodes() {
 		VFMADD213SS(offset.AsX(), scale.AsX(), sum)
 		VMOVSS(sum, Mem{Base: base("out"), Index: list.i, Scale: 4})
 	})
-	VZEROUPPER()
-	RET()
+	ret()
 }
 
 // sumEntries adds up the table entries that m bytes of code name, and leaves code
